@@ -1,0 +1,1 @@
+"""Diakopt: block-structured optimisation by decomposition."""

@@ -1,0 +1,1 @@
+"""The REST service: API, store, workers and command line. Internal."""

@@ -1,0 +1,1 @@
+"""Factorisations, compiled kernels and thin wrappers of inner solvers."""

@@ -1,0 +1,84 @@
+"""A problem as one head and many parts, each named by the hash of its content, so that a part is stored once."""
+
+import hashlib
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+from solvers.spec import blobs
+from solvers.spec.base import Spec, validate
+from solvers.spec.problem import PARTS, Problem, outline, parse_problem
+
+
+def content_hash(blob: bytes) -> str:
+    return hashlib.sha256(blob).hexdigest()
+
+
+def part_blob(part: Spec) -> bytes:
+    return blobs.encode(part.document())
+
+
+def digest(part: Spec) -> str:
+    if "digest" not in part.memo:
+        blob = part_blob(part)
+        part.memo.update(digest=content_hash(blob), size=len(blob))
+    return part.memo["digest"]
+
+
+@dataclass(frozen=True)
+class Packed:
+    head: bytes
+    """The top level, with each part's name and digest."""
+    parts: dict[str, Spec]
+    """By digest. Call `part_blob` only on those that the store lacks."""
+
+
+def pack(problem: Problem) -> Packed:
+    head, parts = outline(problem), {}
+    for group in PARTS[problem.kind].keys() & head.keys():
+        parts |= {digest(part): part for part in head[group].values()}
+        head[group] = {name: digest(part) for name, part in head[group].items()}
+    return Packed(blobs.encode(head), parts)
+
+
+class PartCache:
+    """Recently used parts, with all that was derived from them, so that a what-if loads only what changed."""
+
+    _OVERHEAD = 4096  # bytes of Python objects around a part's arrays
+
+    def __init__(self, capacity: int = 256 * 2**20):
+        self._capacity, self._size = capacity, 0
+        self._parts: OrderedDict[tuple[type[Spec], str], Spec] = OrderedDict()
+        self._lock = threading.Lock()
+
+    def get(self, model: type[Spec], key: str) -> Spec | None:
+        with self._lock:
+            if (model, key) in self._parts:
+                self._parts.move_to_end((model, key))
+            return self._parts.get((model, key))
+
+    def add(self, part: Spec) -> None:
+        key = type(part), digest(part)
+        with self._lock:
+            if key not in self._parts:
+                self._parts[key] = part
+                self._size += part.memo["size"] + self._OVERHEAD
+            while self._size > self._capacity:
+                self._size -= self._parts.popitem(last=False)[1].memo["size"] + self._OVERHEAD
+
+
+def unpack(head: bytes, fetch: Callable[[list[str]], Mapping[str, bytes]], cache: PartCache) -> Problem:
+    """Rebuild a problem. `fetch` is asked once, for the blobs of the parts that `cache` lacks."""
+    document = blobs.decode(head)
+    groups = {group: model for group, model in PARTS[document["kind"]].items() if group in document}
+    parts = {(model, key): cache.get(model, key) for group, model in groups.items() for key in document[group].values()}
+    missing = [entry for entry, part in parts.items() if part is None]
+    fetched = fetch([key for _, key in missing]) if missing else {}
+    for model, key in missing:
+        parts[model, key] = part = validate(model, blobs.decode(fetched[key]))
+        part.memo.update(digest=key, size=len(fetched[key]))
+        cache.add(part)
+    for group, model in groups.items():
+        document[group] = {name: parts[model, key] for name, key in document[group].items()}
+    return parse_problem(document)
