@@ -1,0 +1,1 @@
+"""The evidence behind every claim: residuals of a point, bounds from multipliers, and certificates."""

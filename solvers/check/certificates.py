@@ -1,0 +1,50 @@
+"""Proofs that linear rows and bounds cannot be met, or that a convex quadratic objective falls for ever."""
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.check.kernels import products, transposed_products
+from solvers.check.residuals import NOISE
+from solvers.model.program import Block
+
+_MARGIN = 1e-9  # a proof must hold by more than the rounding of its own terms
+
+
+def _unit(vector: Floats) -> Floats:
+    """Scaled to a largest entry of 1, without the entries that are rounding beside it."""
+    largest = np.abs(vector).max(initial=0.0)
+    if not 0 < largest < np.inf:
+        return np.zeros(len(vector))
+    return np.where(np.abs(vector) > 1e-13 * largest, vector / largest, 0.0)
+
+
+def _cleaned(values: Floats, magnitudes: Floats) -> Floats:
+    return np.where(np.abs(values) <= NOISE * magnitudes + 1e-12 * magnitudes.max(initial=0.0), 0.0, values)
+
+
+def proves_infeasible(block: Block, multipliers: Floats) -> bool:
+    """Farkas: the rows, weighted with the sign of duals, demand more than any point within the bounds gives."""
+    y = _unit(multipliers)
+    sides = np.where(y > 0, block.row_lower, block.row_upper)
+    y = np.where(np.isfinite(sides), y, 0.0)
+    demanded = y * np.where(y != 0, sides, 0.0)
+    slope, magnitudes = transposed_products(block.matrix, y)
+    best = np.where(slope > 0, block.upper, block.lower)
+    slope = np.where(np.isfinite(best), slope, _cleaned(slope, magnitudes))
+    given = slope * np.where(slope != 0, best, 0.0)
+    size = np.abs(demanded).sum() + np.abs(given).sum()
+    return bool(np.isfinite(size) and demanded.sum() - given.sum() > _MARGIN * size)
+
+
+def is_descent_ray(block: Block, direction: Floats) -> bool:
+    """Whether the objective falls without end along `direction` from any feasible point. One must exist as well."""
+    ray = _unit(direction)
+    ray = np.where(np.isfinite(np.where(ray > 0, block.upper, block.lower)), 0.0, ray)
+    if any(ray[term.index].any() for term in block.terms):
+        return False
+    if block.hessian is not None and _cleaned(*products(block.hessian, ray)).any():
+        return False
+    change = _cleaned(*products(block.matrix, ray))
+    if (np.isfinite(np.where(change > 0, block.row_upper, block.row_lower)) & (change != 0)).any():
+        return False
+    return bool(block.cost @ ray < -_MARGIN * (np.abs(block.cost) @ np.abs(ray)))

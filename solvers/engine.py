@@ -1,0 +1,122 @@
+"""What the service and the public package call: vet a request, solve it, and list the methods."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, closing
+from typing import Any
+
+from solvers.check.residuals import Check
+from solvers.driver import Observer, Outcome, Run
+from solvers.errors import InvalidInput, MethodRefused, suggest
+from solvers.methods import auto
+from solvers.methods.base import Context, Method, Options, WarmStart
+from solvers.methods.registry import METHODS
+from solvers.model.base import Model
+from solvers.model.equivalent import EquivalentStore, MemoryEquivalents
+from solvers.model.lowering import lower
+from solvers.model.program import Point
+from solvers.pools.base import Pool
+from solvers.pools.threads import ThreadPool
+from solvers.spec import blobs
+from solvers.spec.base import validate
+from solvers.spec.problem import parse_problem
+from solvers.structure.report import describe
+
+AUTO = "auto"
+
+
+def catalogue() -> list[dict[str, Any]]:
+    """Each method's name, what it accepts, its guarantee and the JSON Schema of its options."""
+    entries = [
+        (AUTO, "Any problem that some method accepts.", "That of the method it picks; the job says why.", Options)
+    ]
+    entries += [(method.name, method.accepts, method.guarantee, method.options) for method in METHODS.values()]
+    return [
+        {"name": name, "accepts": accepts, "guarantee": guarantee, "options": options.model_json_schema()}
+        for name, accepts, guarantee, options in entries
+    ]
+
+
+def parse_options(method: str, options: Mapping[str, Any] | None) -> Options:
+    """Check the method's name and its options, which needs no problem."""
+    if method != AUTO and method not in METHODS:
+        advice = suggest(method, [AUTO, *METHODS]) or "; GET /v1/methods lists them"
+        raise InvalidInput(f"there is no method {method[:100]!r}{advice}", "method")
+    return validate(Options if method == AUTO else METHODS[method].options, options or {}, "options")
+
+
+def applicable(model: Model) -> list[str]:
+    return [name for name, method in METHODS.items() if method.refusal(model) is None]
+
+
+def vet(model: Model, method: str, options: Mapping[str, Any] | None = None) -> None:
+    """Raise what `solve` would raise before it starts. For `auto` this is quick: it finds no structure."""
+    parsed = parse_options(method, options)
+    if method != AUTO:
+        _require(model, METHODS[method], parsed)
+    elif METHODS["monolithic"].refusal(model) is not None:
+        _require(model, auto.choose(model, parsed)[0], None)
+
+
+def _require(model: Model, method: Method, options: Options | None) -> None:
+    if (reason := method.refusal(model)) is not None:
+        raise MethodRefused(method.name, reason, tuple(applicable(model)))
+    if method.check_options and options is not None:
+        method.check_options(model, options)
+
+
+def structure(model: Model, approach: str | None = None) -> dict[str, Any]:
+    """The blocks, links and properties of a problem, and for each method whether it applies and why."""
+    verdicts = {name: (method.refusal(model), method.accepts) for name, method in METHODS.items()}
+    methods = {name: {"applies": no is None, "why": no or f"It accepts: {yes}"} for name, (no, yes) in verdicts.items()}
+    return {**describe(model, approach), "methods": methods}
+
+
+def solve(
+    model: Model,
+    method: str = AUTO,
+    options: Mapping[str, Any] | None = None,
+    *,
+    observer: Observer | None = None,
+    store: EquivalentStore | None = None,
+    warm_start: bytes | None = None,
+    cluster: Callable[[], Pool] | None = None,
+) -> Outcome:
+    """Run a method to its end. `cluster` opens a pool for the blocks, in place of this machine's threads."""
+    started, observer = time.monotonic(), observer or Observer()
+    parsed = parse_options(method, options)
+    chosen, why = auto.choose(model, parsed) if method == AUTO else (METHODS[method], None)
+    if method == AUTO:
+        parsed = parse_options(chosen.name, options)
+    _require(model, chosen, parsed)
+    observer.chosen(chosen.name, why)
+    deadline = started + (parsed.time_limit or math.inf)
+    with ExitStack() as stack:
+        threads = stack.enter_context(closing(ThreadPool(parsed.threads)))
+        context = Context(
+            pool=threads if cluster is None else stack.enter_context(closing(cluster())),
+            threads=threads,
+            store=MemoryEquivalents() if store is None else store,
+            seconds_left=lambda: deadline - time.monotonic(),
+            warm=_read_warm_start(warm_start, model) if warm_start and chosen.warm_starts else None,
+        )
+        return Run(model, chosen, parsed, context, started).drive(observer)
+
+
+def _read_warm_start(blob: bytes, model: Model) -> WarmStart:
+    left = blobs.decode(blob)
+    program, point = model.program, None
+    if left["point"] and len(left["point"]["x"]) == program.variable_starts[-1]:
+        duals = left["point"]["duals"]
+        point = Point(left["point"]["x"], duals if duals is not None and len(duals) == program.row_starts[-1] else None)
+    return WarmStart(left["method"], point, left["memory"])
+
+
+def warm_up() -> None:
+    """Compile or load every kernel, so that no job pays for it."""
+    program = lower(parse_problem({"kind": "matrix", "cost": [1], "rows": {"matrix": [[1]], "lower": 0}})).program
+    Check(program, Point(program.top.cost * 0, program.top.cost)).is_stationary(1.0)
+    for method in METHODS.values():
+        if method.warm_up:
+            method.warm_up()

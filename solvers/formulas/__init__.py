@@ -1,0 +1,1 @@
+"""Formulas: parsed, never evaluated as code."""

@@ -1,0 +1,140 @@
+"""What a method is: its options, a statement of what it accepts, and a generator that yields progress.
+
+A method always minimises. It knows nothing of clocks, cancellation or storage, and it never judges its own result:
+the driver checks each point on the original problem and decides what may be claimed.
+"""
+
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from pydantic import Field
+
+from solvers.model.base import Model
+from solvers.model.equivalent import EquivalentStore
+from solvers.model.program import Point
+from solvers.pools.base import Pool
+from solvers.pools.threads import ThreadPool
+from solvers.spec.base import Strict
+
+
+class Options(Strict):
+    """The options of every method."""
+
+    gap: float = Field(1e-6, ge=0)
+    """Stop when |primal - dual| / max(1, |primal|) is this small."""
+    tolerance: float = Field(1e-6, gt=0, le=0.1)
+    """The largest scaled residual with which a point passes the check."""
+    time_limit: float | None = Field(None, gt=0)
+    """Seconds of solving, after which the best point is kept."""
+    iteration_limit: int | None = Field(None, ge=1, le=2**31 - 1)
+    """History rows, after which the best point is kept. Each method has its own default."""
+    threads: int | None = Field(None, ge=1, le=1024)
+    """All cores if absent."""
+    cache: bool = True
+    """Whether to reuse and store equivalents."""
+    recover: bool = True
+    """False leaves the blocks' interior values out of the result."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Progress:
+    """One iteration, and so one history row."""
+
+    point: Point | None = None
+    """A candidate in the flat positions of `model.program`. It is checked, so offer only those with a chance."""
+    dual_bound: float | None = None
+    """A proven lower bound, constants included. It is dropped unless the problem is known to be convex."""
+    figures: Mapping[str, float | int | str | bool | None] = field(default_factory=dict)
+    """The method's own columns of the history."""
+    convex: bool | None = None
+    """Overrides `program.is_convex`, for a method that has proven more, such as from the inertia of its factors."""
+    saddle: bool = False
+    """The point is stationary but proven not to be a minimum."""
+    settled: bool = True
+    """False keeps the job going though the gap is closed, for a method that still sharpens its point."""
+    reduced: Model | None = None
+    """The model that `point` belongs to, when blocks were left as their equivalents."""
+
+
+# Yielding None writes no row. It lets the driver stop in the middle of a long iteration.
+Steps: TypeAlias = Generator[Progress | None, None, None]
+
+
+class Ended(Exception):
+    """A method's reason to stop, in words for the user. A method that has converged just returns."""
+
+
+class Infeasible(Ended):
+    """Raise it only with a proof, and name the block or row at fault."""
+
+    def __init__(self, detail: str, *, needs_convexity: bool = True):
+        super().__init__(detail)
+        self.needs_convexity = needs_convexity
+        """False when the proof rests on linear rows and bounds alone."""
+
+
+class Unbounded(Ended):
+    """Raise it only with a feasible point and a ray."""
+
+
+class Stalled(Ended):
+    """The method can get no further."""
+
+
+class NumericalTrouble(Ended):
+    """An inner solver or a factorisation failed."""
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """What an earlier job left. Its problem may differ in any way, so trust nothing that is not checked again."""
+
+    method: str
+    point: Point | None
+    """In the positions of `model.program`; None if the earlier problem had another size."""
+    memory: dict[str, Any]
+
+
+@dataclass(kw_only=True)
+class Context:
+    """What a running method may use, and what it leaves besides its progress."""
+
+    pool: Pool
+    """For blocks, which may run on other machines."""
+    threads: ThreadPool
+    """For kernels on this process's own arrays."""
+    store: EquivalentStore
+    seconds_left: Callable[[], float]
+    """To pass on to an inner solver. It is infinite without a time limit."""
+    warm: WarmStart | None = None
+
+    block_solves: int = 0
+    """Count every solve of one block here."""
+    equivalents: dict[str, str] = field(default_factory=dict)
+    """By block name, the ids of the equivalents that were used."""
+    hits: int = 0
+    misses: int = 0
+    memory: dict[str, Any] = field(default_factory=dict)
+    """Arrays and JSON values for a later job's `warm.memory`. Fill it in a `finally`, which also runs on a stop."""
+    findings: dict[str, Any] = field(default_factory=dict)
+    """Further fields of the result."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    name: str
+    accepts: str
+    guarantee: str
+    options: type[Options] = Options
+    refusal: Callable[[Model], str | None]
+    """The property that the problem lacks, naming the block at fault; None if the method applies."""
+    run: Callable[[Model, Any, Context], Steps]
+    """Takes the model, an instance of `options`, and the context."""
+    check_options: Callable[[Model, Any], None] | None = None
+    """Raises InvalidInput at submission for options that do not fit the problem."""
+    iteration_limit: int = 10_000
+    warm_starts: bool = True
+    """False for a direct method, whose point and memory no later job needs."""
+    warm_up: Callable[[], None] | None = None
+    """Compiles the method's kernels before a worker reports ready."""

@@ -1,0 +1,5 @@
+"""Column generation and capacity allocation."""
+
+from solvers.methods.base import Method
+
+METHODS: tuple[Method, ...] = ()

@@ -1,0 +1,60 @@
+"""A posted problem, ready for the methods: its block program, its names, and the way back to its own shape."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers.model.equivalent import Equivalent
+from solvers.model.program import Point, Program
+from solvers.spec.problem import Problem
+
+
+class Model(ABC):
+    def __init__(self, spec: Problem, equivalents: Mapping[str, Equivalent]):
+        self.spec = spec
+        self.equivalents = equivalents
+        """By block name: the blocks that are known only at their ports."""
+        self.sign = -1.0 if getattr(spec, "sense", "min") == "max" else 1.0
+        """The user's objective and duals are the program's times this."""
+        self.memo: dict[Any, Any] = {}
+        """Analyses of this model, such as its detected blocks, so that each is made once."""
+
+    @abstractmethod
+    def _lower(self) -> Program: ...
+
+    @cached_property
+    def program(self) -> Program:
+        """In the posted blocks. It is built on first use, as a what-if on a network never needs it."""
+        return self._lower()
+
+    @abstractmethod
+    def report(self, point: Point) -> dict[str, Any]:
+        """The values of a point in the posted shape and the user's sense. Lists may be NumPy arrays."""
+
+    def sizes(self) -> dict[str, int]:
+        """`variables`, `constraints`, `nonzeros` and `blocks`."""
+        program = self.program
+        return {
+            "variables": int(program.variable_starts[-1]),
+            "constraints": int(program.row_starts[-1]),
+            "nonzeros": sum(len(p.matrix.data) + len(p.master.data) + len(p.linking.data) for p in program.parts),
+            "blocks": len(program.blocks),
+        }
+
+    def variable_name(self, position: int) -> str:
+        names = self.spec.presentation and self.spec.presentation.variables
+        return self._name(position, self.program.variable_starts, names or None, "variables")
+
+    def row_name(self, position: int) -> str:
+        names = self.spec.presentation and self.spec.presentation.rows
+        return self._name(position, self.program.row_starts, names or None, "rows")
+
+    def _name(self, position: int, starts: np.ndarray, top_names: list[str] | None, noun: str) -> str:
+        if top_names and position < min(starts[1], len(top_names)):
+            return top_names[position]
+        part = int(np.searchsorted(starts, position, side="right")) - 1
+        owner = f"{self.program.blocks[part - 1].name}." if part else ""
+        return f"{owner}{noun}[{position - starts[part]}]"

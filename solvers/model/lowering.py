@@ -1,0 +1,46 @@
+"""From a spec of any kind to its model."""
+
+from solvers.errors import InvalidInput
+from solvers.model.algebraic import AlgebraicModel
+from solvers.model.base import Model
+from solvers.model.equivalent import Equivalent, EquivalentStore
+from solvers.model.matrix import MatrixModel
+from solvers.model.network import NetworkModel
+from solvers.model.presenting import check_presentation
+from solvers.spec.algebraic import AlgebraicProblem
+from solvers.spec.matrix import MatrixProblem
+from solvers.spec.problem import Problem
+
+
+def equivalents_used(spec: Problem) -> dict[str, str]:
+    """By block name, the id of each equivalent that stands in for a block."""
+    if isinstance(spec, AlgebraicProblem):
+        return {}
+    parts = spec.blocks if isinstance(spec, MatrixProblem) else spec.subnetworks
+    return {name: part.equivalent for name, part in parts.items() if part.equivalent}
+
+
+def lower(spec: Problem, store: EquivalentStore | None = None) -> Model:
+    """Raises InvalidInput where the spec's fields do not fit together."""
+    equivalents = _load_equivalents(spec, store)
+    model: Model
+    if isinstance(spec, MatrixProblem):
+        model = MatrixModel(spec, equivalents)
+    elif isinstance(spec, AlgebraicProblem):
+        model = AlgebraicModel(spec, equivalents)
+    else:
+        model = NetworkModel(spec, equivalents)
+    check_presentation(model)
+    return model
+
+
+def _load_equivalents(spec: Problem, store: EquivalentStore | None) -> dict[str, Equivalent]:
+    ids = equivalents_used(spec)
+    found = store.load(sorted(set(ids.values()))) if ids and store is not None else {}
+    for name, key in ids.items():
+        field = f"{'blocks' if spec.kind == 'matrix' else 'subnetworks'}.{name}.equivalent"
+        if key not in found:
+            raise InvalidInput(f"there is no equivalent {key!r}; GET /v1/equivalents lists them", field)
+        if found[key].kind != spec.kind:
+            raise InvalidInput(f"is the equivalent of a {found[key].kind} block, not of a {spec.kind} one", field)
+    return {name: found[key] for name, key in ids.items()}

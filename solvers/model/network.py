@@ -1,0 +1,173 @@
+"""The `network` kind: its nodes and arcs, and its results."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from solvers.arrays import Floats, Ints
+from solvers.errors import InvalidInput, suggest
+from solvers.limits import enforce
+from solvers.model.base import Model
+from solvers.model.equivalent import Equivalent
+from solvers.model.graph import ArcTable, Graph, end_names
+from solvers.model.network_program import Network, commodity_program, flow_program
+from solvers.model.program import Point, Program
+from solvers.spec.network import NetworkProblem
+
+
+class NetworkModel(Model):
+    spec: NetworkProblem
+
+    def __init__(self, spec: NetworkProblem, equivalents: Mapping[str, Equivalent]):
+        super().__init__(spec, equivalents)
+        self.network = _resolve(spec, equivalents)
+
+    def _lower(self) -> Program:
+        return commodity_program(self.network) if self.network.commodities else flow_program(self.network)
+
+    def sizes(self) -> dict[str, int]:
+        network = self.network
+        arcs, nodes = int(network.arc_starts[-1]), int(network.node_starts[-1])
+        copies = len(network.commodities)
+        return {
+            "variables": arcs * (copies + 1),
+            "constraints": nodes * copies + arcs if copies else nodes,
+            "nonzeros": arcs * (3 * copies + 1) if copies else 2 * arcs,
+            "blocks": copies or len(network.subnetworks),
+        }
+
+    def row_name(self, position: int) -> str:
+        network = self.network
+        if not network.commodities:
+            return f"node {network.node_name(position)}"
+        if position < network.arc_starts[-1]:
+            return f"total flow on arc {position}"
+        commodity, node = divmod(position - int(network.arc_starts[-1]), int(network.node_starts[-1]))
+        return f"node {network.node_name(node)} of {self.program.blocks[commodity].name}"
+
+    def report(self, point: Point) -> dict[str, Any]:
+        network = self.network
+        if network.commodities:
+            totals, *flows = np.split(point.x, self.program.variable_starts[1:-1])
+            top, *inner = np.split(totals, network.arc_starts[1:-1])
+            return {
+                "flows": top,
+                "subnetworks": {name: {"flows": x} for name, x in zip(network.subnetworks, inner, strict=True)},
+                "commodities": {name: {"flows": x} for name, x in zip(network.commodities, flows, strict=True)},
+            }
+        voltages = None if point.duals is None else self._levelled(point.duals)
+
+        def values(nodes: list[str], part: int) -> dict[str, Any]:
+            own = None if voltages is None else voltages[network.node_starts[part] : network.node_starts[part + 1]]
+            return {
+                "voltages": None if own is None else dict(zip(nodes, own.tolist(), strict=True)),
+                "flows": point.x[self.program.variables_of(part - 1)],
+            }
+
+        subnetworks = {name: values(graph.nodes, k) for k, (name, graph) in enumerate(network.subnetworks.items(), 1)}
+        for name in self.equivalents:
+            del subnetworks[name]["flows"]
+        return {**values(network.nodes, 0), "subnetworks": subnetworks}
+
+    def _levelled(self, duals: Floats) -> Floats:
+        """Node voltages, with the first node of each floating part at 0."""
+        voltages = duals[self._node_rows]
+        first, floating = self._parts
+        return voltages - np.where(floating, voltages[first], 0.0) + 0.0
+
+    @cached_property
+    def _node_rows(self) -> Ints:
+        counts = np.diff(self.network.node_starts)
+        shift = self.program.row_starts[:-1] - self.network.node_starts[:-1]
+        return np.arange(counts.sum()) + np.repeat(shift, counts)
+
+    @cached_property
+    def _parts(self) -> tuple[Ints, np.ndarray]:
+        """For each node, the first node of its connected part, and whether that part's level is free."""
+        network = self.network
+        arcs, count = network.all_arcs, int(network.node_starts[-1])
+        tails, heads, fixed = [arcs.tail], [arcs.head], [arcs.tail[arcs.gain != 1]]
+        for start, (name, graph) in zip(network.node_starts[1:], network.subnetworks.items(), strict=False):
+            if name in self.equivalents:
+                ports = start + np.arange(len(graph.nodes))
+                tails, heads = [*tails, ports[:-1]], [*heads, ports[1:]]
+                fixed += [ports] if self.equivalents[name].reference is None else []
+        tail, head = np.concatenate(tails), np.concatenate(heads)
+        parts, part = connected_components(sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(count, count)))
+        floating = np.ones(parts, dtype=bool)
+        floating[part[np.concatenate(fixed)]] = False
+        if network.ground is not None:
+            floating[part[network.ground]] = False
+        return np.unique(part, return_index=True)[1][part], floating[part]
+
+
+def _resolve(spec: NetworkProblem, equivalents: Mapping[str, Equivalent]) -> Network:
+    graphs = {
+        name: Graph.at_ports(equivalents[name]) if name in equivalents else Graph.of(part)
+        for name, part in spec.subnetworks.items()
+    }
+    ends = end_names(spec.arcs)
+    mentioned = dict.fromkeys(chain(ends, spec.supplies))
+    nodes = [node for node in mentioned if _within(node, graphs) is None] if graphs else list(mentioned)
+    positions = dict(zip(nodes, range(len(nodes)), strict=True))
+    starts = np.cumsum([0, len(nodes), *(len(graph.nodes) for graph in graphs.values())])
+    first_nodes = dict(zip(graphs, starts[1:].tolist(), strict=False))
+
+    def locate(node: str, field: str) -> int:
+        if node not in positions:
+            name, inner = _within(node, graphs) or (None, node)
+            if name is None or inner not in graphs[name].positions:
+                owner, known = ("the network", nodes) if name is None else (f"subnetwork {name!r}", graphs[name].nodes)
+                raise InvalidInput(f"{owner} has no node {inner!r}{suggest(inner, known)}", field)
+            positions[node] = first_nodes[name] + graphs[name].positions[inner]
+        return positions[node]
+
+    def supplies(given: Mapping[str, float], field: str) -> dict[int, float]:
+        return {locate(node, field): amount for node, amount in given.items()}
+
+    arcs = ArcTable.of(spec.arcs, np.array([locate(node, "arcs") for node in ends], dtype=np.int64))
+    network = Network(
+        nodes=nodes,
+        arcs=arcs,
+        supplies=supplies(spec.supplies, "supplies"),
+        ground=None if spec.ground is None else locate(spec.ground, "ground"),
+        subnetworks=graphs,
+        listed_ports=[
+            locate(f"{name}.{port}", f"subnetworks.{name}.ports")
+            for name, part in spec.subnetworks.items()
+            for port in part.ports
+        ],
+        equivalents=equivalents,
+        commodities={
+            name: (supplies(commodity.supplies, f"commodities.{name}.supplies"), commodity.cost)
+            for name, commodity in spec.commodities.items()
+        },
+    )
+    if network.commodities:
+        _check_commodities(network)
+    return network
+
+
+def _within(node: str, graphs: Mapping[str, Graph]) -> tuple[str, str] | None:
+    """`west.7` as ("west", "7"), if there is such a subnetwork. Either name may hold dots."""
+    dot = node.find(".")
+    while dot >= 0 and node[:dot] not in graphs:
+        dot = node.find(".", dot + 1)
+    return None if dot < 0 else (node[:dot], node[dot + 1 :])
+
+
+def _check_commodities(network: Network) -> None:
+    arcs, nodes = int(network.arc_starts[-1]), int(network.node_starts[-1])
+    enforce("max_variables", max(arcs, nodes) * len(network.commodities), "commodities")
+    if network.equivalents:
+        raise InvalidInput("an equivalent carries one flow, so it cannot be used with commodities", "commodities")
+    if any(network.supplies.values()) or any(graph.supply.any() for graph in network.subnetworks.values()):
+        raise InvalidInput("with commodities, give each supply under the commodity it belongs to", "supplies")
+    for name, (_, cost) in network.commodities.items():
+        if isinstance(cost, np.ndarray) and len(cost) != arcs:
+            raise InvalidInput(f"has {len(cost)} entries, but there are {arcs} arcs", f"commodities.{name}.cost")

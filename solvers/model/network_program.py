@@ -1,0 +1,137 @@
+"""A network as a block program: flows are the variables, node balances the rows, and voltages their duals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Floats, Ints
+from solvers.formulas.separable import parse_term
+from solvers.model.equivalent import Equivalent
+from solvers.model.graph import ArcTable, Graph
+from solvers.model.program import Block, Program
+from solvers.numerics.matrices import diagonal, zeros
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Network:
+    """Node and arc positions count the top level's own first, then each subnetwork's in order."""
+
+    nodes: list[str]
+    """The top level's own."""
+    arcs: ArcTable
+    """The top level's; their ends may lie in subnetworks."""
+    supplies: dict[int, float]
+    """The top level's, by node position."""
+    ground: int | None
+    subnetworks: dict[str, Graph]
+    listed_ports: list[int]
+    equivalents: Mapping[str, Equivalent]
+    commodities: dict[str, tuple[dict[int, float], Floats | float]]
+    """Each one's supplies by node position, and its added cost."""
+
+    @cached_property
+    def node_starts(self) -> Ints:
+        return np.cumsum([0, len(self.nodes), *(len(graph.nodes) for graph in self.subnetworks.values())])
+
+    @cached_property
+    def arc_starts(self) -> Ints:
+        return np.cumsum([0, len(self.arcs), *(len(graph.arcs) for graph in self.subnetworks.values())])
+
+    @cached_property
+    def all_arcs(self) -> ArcTable:
+        tables = [self.arcs, *(graph.arcs for graph in self.subnetworks.values())]
+        return ArcTable.joined(tables, [0, *self.node_starts[1:-1].tolist()])
+
+    def node_name(self, position: int) -> str:
+        if position < len(self.nodes):
+            return self.nodes[position]
+        part = int(np.searchsorted(self.node_starts, position, side="right")) - 1
+        name = list(self.subnetworks)[part - 1]
+        return f"{name}.{self.subnetworks[name].nodes[position - self.node_starts[part]]}"
+
+    def balances(self, supplies: Mapping[int, float]) -> tuple[Floats, Floats]:
+        """Bounds on each node's outflow less inflow. The ground's row is free, so its dual is 0."""
+        lower = np.concatenate([np.zeros(len(self.nodes)), *(graph.supply for graph in self.subnetworks.values())])
+        lower[list(supplies)] += list(supplies.values())
+        upper = lower.copy()
+        if self.ground is not None:
+            lower[self.ground], upper[self.ground] = -np.inf, np.inf
+        return lower, upper
+
+
+def _arc_fields(arcs: ArcTable, *, forward: bool = False) -> dict[str, Any]:
+    """The objective and bounds of a block whose variables are these arcs' flows, which are >= 0 if `forward`."""
+    lower = np.maximum(arcs.lower, 0) if forward else np.array(arcs.lower)
+    square = np.where(arcs.exponent == 2, arcs.resistance, 0.0)
+    straight = (arcs.exponent == 1) & (lower >= 0)
+    curved = np.flatnonzero((arcs.exponent != 2) & ~straight & (arcs.resistance != 0))
+    parameters = {"a": arcs.resistance[curved] / arcs.exponent[curved], "p": arcs.exponent[curved]}
+    return {
+        "cost": arcs.cost + np.where(straight, arcs.resistance, 0.0),
+        "hessian": diagonal(square) if square.any() else None,
+        "terms": (parse_term("a*abs(x)^p", curved, parameters, "arcs"),) if len(curved) else (),
+        "lower": lower,
+        "upper": np.array(arcs.upper),
+    }
+
+
+def flow_program(network: Network) -> Program:
+    """A block per subnetwork, linked by the flows on the top level's arcs."""
+    starts = network.node_starts.tolist()
+    ties = network.arcs.incidence(starts[-1])
+    lower, upper = network.balances(network.supplies)
+    own = slice(0, starts[1])
+    top = Block(**_arc_fields(network.arcs), matrix=ties[own], row_lower=lower[own], row_upper=upper[own])
+    blocks = []
+    for k, (name, graph) in enumerate(network.subnetworks.items(), 1):
+        rows = slice(starts[k], starts[k + 1])
+        master, row_lower, row_upper = ties[rows], lower[rows], upper[rows]
+        if name in network.equivalents:
+            # The variables are the currents z that the ports deliver, and the reference takes in their sum.
+            equivalent = network.equivalents[name]
+            ports = len(equivalent.ports)
+            fields = equivalent.objective_fields()
+            matrix = sparse.csr_array(
+                np.vstack([-np.eye(ports), np.ones((len(graph.nodes) - ports, ports)), equivalent.C])
+            )
+            master = sparse.vstack([master, zeros(len(equivalent.d), top.size)], format="csr")
+            row_lower, row_upper = np.r_[row_lower, equivalent.d], np.r_[row_upper, equivalent.d]
+        else:
+            fields, matrix = _arc_fields(graph.arcs), graph.arcs.incidence(len(graph.nodes))
+        linking = zeros(top.row_count, matrix.shape[1])
+        blocks.append(
+            Block(
+                name=name,
+                **fields,
+                matrix=matrix,
+                row_lower=row_lower,
+                row_upper=row_upper,
+                master=master,
+                linking=linking,
+            )
+        )
+    return Program(top, tuple(blocks))
+
+
+def commodity_program(network: Network) -> Program:
+    """A block per commodity. The top level's variables are the arcs' totals, and its rows say: sum - total = 0."""
+    arcs, nodes = network.all_arcs, int(network.node_starts[-1])
+    nothing, identity = np.zeros(len(arcs)), diagonal(np.ones(len(arcs)))
+    top = Block(**_arc_fields(arcs, forward=True), matrix=-identity, row_lower=nothing, row_upper=nothing)
+    shared: dict[str, Any] = {
+        "lower": nothing,
+        "upper": np.full(len(arcs), np.inf),
+        "matrix": arcs.incidence(nodes),
+        "master": zeros(nodes, len(arcs)),
+        "linking": identity,
+    }
+    blocks = []
+    for name, (supplies, cost) in network.commodities.items():
+        lower, upper = network.balances(supplies)
+        own_cost = nothing + cost if np.any(cost) else nothing
+        blocks.append(Block(name=name, cost=own_cost, row_lower=lower, row_upper=upper, **shared))
+    return Program(top, tuple(blocks))

@@ -1,0 +1,1 @@
+"""Where blocks run: threads, or a Dask cluster."""

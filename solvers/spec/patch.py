@@ -1,0 +1,117 @@
+"""JSON Merge Patch (RFC 7386) on a problem, in which a vector may also be changed entry by entry."""
+
+from typing import Any
+
+import numpy as np
+
+from solvers.errors import InvalidInput
+from solvers.limits import enforce
+from solvers.spec.base import Spec
+from solvers.spec.fields import Changes, changes
+from solvers.spec.problem import Problem, outline, parse_problem
+
+_NO_BOUND = {"lower": -np.inf, "upper": np.inf}
+_ARC_DEFAULTS = {"resistance": 0.0, "source": 0.0, "cost": 0.0, "exponent": 2.0, "gain": 1.0}
+Path = tuple[str, ...]
+
+
+def apply_patch(problem: Problem, patch: Any) -> Problem:
+    """A new problem. It shares every untouched part with the old one, so only the touched ones cost anything."""
+    if not isinstance(patch, dict):
+        raise InvalidInput("must be a JSON object", "patch")
+    pending: list[tuple[Path, dict[str, Any]]] = []
+    document = _merge(outline(problem), patch, (), pending)
+    # Entries are changed last, because the same patch may change a vector's length.
+    for path, change in pending:
+        try:
+            _change_entries(document, path, change)
+        except ValueError as error:
+            raise InvalidInput(str(error), ".".join(path)) from None
+    return parse_problem(document)
+
+
+def _merge(target: Any, patch: Any, path: Path, pending: list[tuple[Path, dict[str, Any]]]) -> Any:
+    if not isinstance(patch, dict):
+        return patch
+    enforce("max_nesting", len(path), "patch")
+    if isinstance(target, Spec):
+        target = target.document()
+    merged = dict(target) if isinstance(target, dict) else {}
+    for key, value in patch.items():
+        if value is None:
+            merged.pop(key, None)
+        elif isinstance(value, dict) and value.keys() == {"index", "value"} and isinstance(value["index"], list):
+            pending.append(((*path, key), value))
+        else:
+            merged[key] = _merge(merged.get(key), value, (*path, key), pending)
+    return merged
+
+
+def _change_entries(document: dict[str, Any], path: Path, change: dict[str, Any]) -> None:
+    holders = [document]
+    for key in path[:-1]:
+        holders.append(holders[-1][key])
+    holder, key = holders[-1], path[-1]
+    current = holder.get(key)
+    if key in ("from", "to") and current is not None:
+        holder[key] = _renamed(current, change)
+        return
+    update = changes(change, _NO_BOUND.get(key))
+    if isinstance(current, dict):  # the block already differs from its template in some entries
+        earlier = changes(current, _NO_BOUND.get(key))
+        kept = ~np.isin(earlier.index, update.index)
+        update = Changes(np.r_[earlier.index[kept], update.index], np.r_[earlier.value[kept], update.value])
+    elif isinstance(current, np.ndarray) and current.ndim == 1:
+        holder[key] = update.applied(current.astype(float))
+        return
+    elif key in holder or not (path[0] == "blocks" and len(path) > 2 and holders[2].get("template")):
+        fill = _NO_BOUND.get(key, _ARC_DEFAULTS.get(key)) if current is None else current
+        if not isinstance(fill, int | float):
+            raise ValueError("is not a vector, so it cannot be changed by index; give it whole")
+        holder[key] = update.applied(np.full(_length(document, path, holders), float(fill)))
+        return
+    holder[key] = {"index": update.index, "value": update.value}
+
+
+def _renamed(current: Any, change: dict[str, Any]) -> list[Any]:
+    names = current.tolist() if isinstance(current, np.ndarray) else list(current)
+    if not isinstance(change["value"], list) or len(change["index"]) != len(change["value"]):
+        raise ValueError("index and value must be lists of one length")
+    for place, name in zip(change["index"], change["value"], strict=True):
+        if type(place) is not int or not 0 <= place < len(names):
+            raise ValueError(f"index {place} is not among the {len(names)} arcs")
+        names[place] = name
+    return names
+
+
+def _length(document: dict[str, Any], path: Path, holders: list[dict[str, Any]]) -> int:
+    """The length of a vector that is absent or one number, from the fields beside it."""
+    parent = path[-2] if len(path) > 1 else None
+    if parent == "arcs":
+        return _size(holders[-1].get("from"))
+    if path[0] == "commodities":
+        parts = [document, *map(_fields, _fields(document.get("subnetworks")).values())]
+        return sum(_size(_fields(part.get("arcs")).get("from")) for part in parts)
+    owner = holders[2] if len(holders) > 2 else document
+    template = _fields(_fields(document.get("templates")).get(str(owner.get("template"))))
+    if parent != "rows":
+        return _size(owner.get("cost")) or _size(template.get("cost"))
+    beside = [*holders[-1].values(), *_fields(template.get("rows")).values()]
+    if owner is document:
+        parts = [*_fields(document.get("blocks")).values(), *_fields(document.get("templates")).values()]
+        beside += [_fields(part).get("linking") for part in parts]
+    return max(map(_size, beside), default=0)
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    return value.document() if isinstance(value, Spec) else value if isinstance(value, dict) else {}
+
+
+def _size(value: Any) -> int:
+    """Entries of a vector or rows of a matrix; 0 where it does not tell."""
+    if isinstance(value, dict) and isinstance(value.get("shape"), list) and value["shape"]:
+        rows = value["shape"][0]
+        if isinstance(rows, int):
+            enforce("max_dimension", rows)
+            return max(rows, 0)
+    return len(value) if isinstance(value, list | np.ndarray) else 0
