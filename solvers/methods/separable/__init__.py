@@ -1,5 +1,6 @@
 """Methods for sums of functions of one variable."""
 
 from solvers.methods.base import Method
+from solvers.methods.separable.breakpoint import BREAKPOINT
 
-METHODS: tuple[Method, ...] = ()
+METHODS: tuple[Method, ...] = (BREAKPOINT,)
