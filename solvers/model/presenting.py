@@ -1,14 +1,110 @@
 """Results in the names and units of the file that the problem came from."""
 
+from collections import Counter
 from typing import Any
 
+import numpy as np
+
+from solvers.errors import InvalidInput
 from solvers.model.base import Model
+from solvers.spec.matrix import MatrixProblem
+from solvers.spec.presentation import ArcView, Names, NodeView, Presentation
+
+Values = dict[str, Any]
+MOST_NAMED_BLOCK_VALUES = 250_000  # past this, repeating the names in every block would take longer than many solves
+_KIND_OF_FIELD = dict.fromkeys(("variables", "rows", "templates", "structure"), "matrix")
+_KIND_OF_FIELD |= dict.fromkeys(("nodes", "arcs"), "network")
+_NAMED = {"variables": "variables", "duals": "rows"}
 
 
 def check_presentation(model: Model) -> None:
     """Refuse a presentation that does not fit its problem."""
+    shown = model.spec.presentation
+    if shown is None:
+        return
+    for field, kind in _KIND_OF_FIELD.items():
+        if getattr(shown, field) and kind != model.spec.kind:
+            raise InvalidInput(f"applies only to a {kind} problem; remove it", f"presentation.{field}")
+    lists = {"arcs.names": shown.arcs and shown.arcs.names}
+    for path, names in [("", shown), *((f"templates.{key}.", names) for key, names in shown.templates.items())]:
+        lists |= {f"{path}variables": names.variables, f"{path}rows": names.rows}
+    for field, listed in lists.items():
+        if listed and len(set(listed)) < len(listed):
+            repeated = Counter(listed).most_common(1)[0][0]
+            raise InvalidInput(f"holds {repeated[:100]!r} more than once; names must differ", f"presentation.{field}")
+    if shown.structure:
+        _check_structure(model, shown.structure.blocks, shown.structure.linking_variables)
 
 
-def present(model: Model, values: dict[str, Any]) -> dict[str, Any]:
-    """`values` is what `model.report` gave."""
+def _check_structure(model: Model, blocks: dict[str, np.ndarray], linking: np.ndarray | None) -> None:
+    top, field = model.program.top, "presentation.structure"
+    rows = np.concatenate([np.zeros(0, dtype=np.int64), *blocks.values()])
+    for noun, index, size in (("row", rows, top.row_count), ("variable", linking, top.size)):
+        if index is not None and len(index) and index.max() >= size:
+            raise InvalidInput(f"lists {noun} {index.max()}, but there are {size}; correct it or set it to null", field)
+    if len(rows) and (counts := np.bincount(rows)).max() > 1:
+        raise InvalidInput(f"lists row {counts.argmax()} more than once", field)
+
+
+def present(model: Model, values: Values) -> Values:
+    """`values` is what `model.report` gave, or the part of it that was recovered."""
+    shown = model.spec.presentation
+    if shown is None:
+        return values
+    if isinstance(model.spec, MatrixProblem):
+        return _named(values, shown) | _named_blocks(model.spec, values.get("blocks") or {}, shown)
+    if shown.nodes and "voltages" in values:
+        others = {key: value for key, value in values.items() if key != "voltages"}
+        values = {shown.nodes.field: _nodes(values["voltages"], shown.nodes), **others}
+    if shown.arcs and values.get("flows") is not None:
+        values = values | {"flows": _flows(np.asarray(values["flows"]), shown.arcs)}
     return values
+
+
+def _fitted(names: list[str], size: int, noun: str) -> list[str]:
+    """Exactly `size` distinct names, whatever a patch did to the problem's size."""
+    if len(names) >= size:
+        return names if len(names) == size else names[:size]
+    taken, fitted = set(names), list(names)
+    for position in range(len(names), size):
+        name = f"{noun}[{position}]"
+        while name in taken:
+            name += "'"
+        fitted.append(name)
+    return fitted
+
+
+def _named(values: Values, names: Names) -> Values:
+    named = dict(values)
+    for field, noun in _NAMED.items():
+        if (listed := getattr(names, noun)) is not None and (entries := values.get(field)) is not None:
+            named[field] = dict(zip(_fitted(listed, len(entries), noun), np.asarray(entries).tolist(), strict=True))
+    return named
+
+
+def _named_blocks(spec: MatrixProblem, blocks: dict[str, Values], shown: Presentation) -> Values:
+    if not shown.templates:
+        return {}
+    size = sum(len(block[field]) for block in blocks.values() for field in _NAMED if block.get(field) is not None)
+    if size > MOST_NAMED_BLOCK_VALUES:
+        return {"templates": {key: names.document() for key, names in shown.templates.items()}}
+    names = {name: shown.templates.get(block.template or "") for name, block in spec.blocks.items()}
+    return {"blocks": {key: _named(block, own) if (own := names.get(key)) else block for key, block in blocks.items()}}
+
+
+def _nodes(voltages: dict[str, float] | None, view: NodeView) -> dict[str, float] | None:
+    if voltages is None or (view.scale == 1 and not view.hidden):
+        return voltages
+    hidden = set(view.hidden)
+    return {node: value * view.scale for node, value in voltages.items() if node not in hidden}
+
+
+def _flows(flows: np.ndarray, view: ArcView) -> Any:
+    visible = np.ones(len(flows), dtype=bool)
+    if view.hidden is not None:
+        visible[view.hidden[view.hidden < len(flows)]] = False
+    flows = flows * view.scale + 0.0
+    if view.names is None:
+        return flows[visible]
+    names = _fitted(view.names, len(flows), "arcs")
+    return {name: flow for name, flow, shown in zip(names, flows.tolist(), visible.tolist(), strict=True) if shown}

@@ -1,7 +1,9 @@
 """The names and units of the file that a problem was read from."""
 
+from pydantic import Field
+
 from solvers.spec.base import Spec
-from solvers.spec.fields import Indices
+from solvers.spec.fields import Indices, NodeName, Number
 
 
 class GivenStructure(Spec):
@@ -13,13 +15,44 @@ class GivenStructure(Spec):
     """Variables to treat as linking, beside those that the rows of several blocks share."""
 
 
-class Presentation(Spec):
+class Names(Spec):
+    """Names by position. Entries past the end of a list, as a patch may add, are called `variables[7]` or `rows[7]`."""
+
+    variables: list[str] | None = None
+    """Names of the variables."""
+    rows: list[str] | None = None
+    """Names of the rows."""
+
+
+class NodeView(Spec):
+    """How a network's voltages are shown."""
+
+    field: str = Field("voltages", pattern="^(voltages|angles|heads)$")
+    """The result's field that holds them."""
+    scale: Number = 1.0
+    """From the problem's unit to the file's."""
+    hidden: list[NodeName] = Field(default_factory=list)
+    """Nodes that the file does not have."""
+
+
+class ArcView(Spec):
+    """How a network's flows are shown."""
+
+    names: list[str] | None = None
+    """Names of the first arcs, which make `flows` an object."""
+    hidden: Indices | None = None
+    """Arcs that the file does not have."""
+    scale: Number = 1.0
+    """From the problem's unit to the file's."""
+
+
+class Presentation(Names):
     """How results are named and scaled. Readers fill it in, and it survives a patch or a new post."""
 
     format: str | None = None
     """The file format."""
-    variables: list[str] | None = None
-    """Names of the top-level variables."""
-    rows: list[str] | None = None
-    """Names of the top-level rows."""
+    templates: dict[str, Names] = Field(default_factory=dict)
+    """Names within the blocks that use each template."""
     structure: GivenStructure | None = None
+    nodes: NodeView | None = None
+    arcs: ArcView | None = None

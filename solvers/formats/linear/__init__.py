@@ -1,0 +1,1 @@
+"""Flat linear and quadratic programs: MPS, QPS, CPLEX LP and their `.dec` files."""

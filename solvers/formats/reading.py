@@ -1,0 +1,131 @@
+"""From uploaded files to a problem."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from solvers.errors import InvalidInput, suggest
+from solvers.formats.archives import plain_name, unpack
+from solvers.formats.detection import role_by_name, role_of
+from solvers.formats.linear.mps import read_mps
+from solvers.formats.smps.blocks import read_smps
+from solvers.formats.source import Document, Source, quoted
+from solvers.formats.text import decode, parse_json
+from solvers.spec.problem import Problem, parse_problem
+
+FORMATS = ("json", "mps", "qps", "lp", "smps", "spice", "matpower", "epanet")
+_MOST_WARNINGS = 50
+_SMPS_PARTS = {"core": ".cor", "time": ".tim", "stoch": ".sto"}
+Roles = dict[str | None, list[Source]]
+
+
+class Reading(NamedTuple):
+    problem: Problem
+    warnings: list[str]
+
+
+def read_files(
+    files: Sequence[tuple[str, bytes]], format: str | None = None, scenarios: int | None = None, seed: int | None = None
+) -> Reading:
+    """Read one problem from (name, content) pairs. Nothing else is ever opened, whatever the files refer to."""
+    format = _checked_format(format)
+    for field, value, least in (("scenarios", scenarios, 1), ("seed", seed, 0)):
+        if value is not None and value < least:
+            raise InvalidInput(f"must be at least {least}", field)
+    warnings: list[str] = []
+    roles = _sort(_decode_all(files, warnings), format)
+    format = format or _format_of(roles)
+    if format != "smps" and scenarios is not None:
+        raise InvalidInput(f"only an SMPS set (.cor, .tim, .sto) has scenarios to draw; this is {format}", "scenarios")
+    if seed is not None and scenarios is None:
+        warnings.append("`seed` has no effect without `scenarios`")
+    main, document = _read(format, roles, scenarios, seed)
+    for source in (source for sources in roles.values() for source in sources):
+        source.warn(f"is no part of the {format} problem, and was not read")
+    try:
+        problem = parse_problem(document)
+    except InvalidInput as error:
+        raise type(error)(error.message, error.field, main.name) from None
+    warnings = list(dict.fromkeys(warnings))
+    if len(warnings) > _MOST_WARNINGS:
+        warnings[_MOST_WARNINGS:] = [f"and {len(warnings) - _MOST_WARNINGS:,} more warnings"]
+    return Reading(problem, warnings)
+
+
+def _checked_format(format: str | None) -> str | None:
+    name = (format or "").strip().lower()
+    if name and name not in FORMATS:
+        raise InvalidInput(f"must be one of {', '.join(FORMATS)}{suggest(name, FORMATS)}", "format")
+    return "mps" if name == "qps" else name or None
+
+
+def _decode_all(files: Sequence[tuple[str, bytes]], warnings: list[str]) -> list[Source]:
+    plain, sources = unpack(files), []
+    for name, data in plain:
+        try:
+            sources.append(Source(name, decode(data, name, warnings), warnings))
+        except InvalidInput as error:
+            if len(plain) == 1 or role_by_name(name):
+                raise
+            warnings.append(f"{error.file}: is not text, and was not read")
+    if not sources:
+        raise InvalidInput("there is no file to read; send at least one text file", "files")
+    return sources
+
+
+def _sort(sources: list[Source], format: str | None) -> Roles:
+    roles: Roles = defaultdict(list)
+    for source in sources:
+        role = role_of(source)
+        if (len(sources) == 1 or role) and (not source.text or source.text.isspace()):
+            raise source.error("is empty", 1)
+        if format not in (None, "smps") and (len(sources) == 1 or (role != "dec" and role is not None)):
+            role = format
+        roles[role].append(source)
+    if "time" in roles or "stoch" in roles or format == "smps":
+        roles["core"] += roles.pop("mps", [])
+    elif "core" in roles and "dec" in roles:
+        roles["mps"] += roles.pop("core")
+    if format and format != "smps" and format not in roles:
+        roles[format] = roles.pop(None, [])
+    return roles
+
+
+def _format_of(roles: Roles) -> str:
+    found = {"smps" if role in _SMPS_PARTS else role: roles[role][0] for role in roles if role and roles[role]}
+    structure = found.pop("dec", None)
+    if len(found) > 1:
+        listed = ", ".join(f"{quoted(source.name)} is {format}" for format, source in found.items())
+        raise InvalidInput(f"send one problem at a time: {listed}", "files")
+    if structure and not found.keys() & {"mps", "lp"}:
+        raise structure.error("a .dec file only gives blocks; send it with its MPS or LP file")
+    if not found:
+        raise roles[None][0].error(f"cannot tell its format; set `format` to one of {', '.join(FORMATS)}", 1)
+    return next(iter(found))
+
+
+def _take(roles: Roles, role: str) -> Source:
+    sources = roles.pop(role, [])
+    if not sources:
+        wanted = (
+            f"an SMPS set is a .cor, a .tim and a .sto file; the {_SMPS_PARTS[role]}" if role in _SMPS_PARTS else ""
+        )
+        raise InvalidInput(f"{wanted or f'the {role}'} file is missing", "files")
+    if len(sources) > 1:
+        names = " and ".join(quoted(source.name) for source in sources[:2])
+        raise InvalidInput(f"send one problem at a time: {names} are both {role} files", "files")
+    return sources[0]
+
+
+def _read(format: str, roles: Roles, scenarios: int | None, seed: int | None) -> tuple[Source, Document]:
+    """The main file and the problem's document. The files that are read are taken out of `roles`."""
+    if format == "smps":
+        main, time, stoch = (_take(roles, role) for role in _SMPS_PARTS)
+        document = read_smps(main, time, stoch, scenarios, seed or 0)
+    else:
+        main = _take(roles, format)
+        if format == "json":
+            return main, parse_json(main.text, main.name)
+        document = read_mps(main).document(format)
+    name = document.get("name") or plain_name(main.name).stem.replace("\0", "")
+    return main, document | {"name": name[:200] or None}

@@ -1,0 +1,112 @@
+"""The numbers of the core program that a stochastic file makes random."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from solvers.formats.linear.flat import Entries, as_bound, check_bound
+from solvers.formats.linear.mps import OBJECTIVE, MpsProgram
+from solvers.formats.smps.stages import Stages
+from solvers.formats.source import Source, quoted
+
+BOUND_FIELDS = {"UP": ("upper",), "LO": ("lower",), "FX": ("lower", "upper")}
+
+
+@dataclass(frozen=True)
+class Slot:
+    field: str
+    """`cost`, `lower`, `upper`, `rhs`, `ranges`, `matrix`, `constant`, or `unused` in a free row."""
+    index: int
+    stage: int
+    """Of the row or column that needs the value."""
+    base: float
+    label: str
+    line: int
+
+
+class Slots:
+    """Numbered in the order that the file first mentions them."""
+
+    def __init__(self, source: Source, core: MpsProgram, stages: Stages):
+        self.source, self.core, self.stages = source, core, stages
+        self.found: list[Slot] = []
+        self._by_place: dict[tuple[str, int], int] = {}
+        self._by_names: dict[tuple[str, str], int] = {}
+        self._added: list[tuple[int, int]] = []
+
+    def entry(self, first: str, row_name: str, line: int) -> int:
+        """`first` is a column, or the name of the right-hand side or the ranges."""
+        if (first, row_name) not in self._by_names:
+            field, index, stage, base = self._locate(first, row_name, line)
+            slot = Slot(field, index, int(stage), float(base), quoted(f"{first} {row_name}"), line)
+            self._by_names[first, row_name] = self._number(slot)
+        return self._by_names[first, row_name]
+
+    def bounds(self, kind: str, name: str, line: int) -> list[int]:
+        if (column := self.core.columns.get(name)) is None:
+            raise self.source.unknown("core column", name, self.core.columns, line)
+        stage, label = int(self.stages.of_column[column]), quoted(f"{kind} {name}")
+        return [
+            self._number(Slot(field, column, stage, getattr(self.core, field)[column], label, line))
+            for field in BOUND_FIELDS[kind]
+        ]
+
+    def value(self, number: int, word: str, line: int) -> float:
+        slot = self.found[number]
+        if slot.field not in ("lower", "upper"):
+            return self.source.number(word, line)
+        value = as_bound(self.source.number(word, line, infinite=True))
+        check_bound(self.source, slot.label, *((value, 0) if slot.field == "lower" else (0, value)), line)
+        return value
+
+    def matrix(self) -> Entries:
+        """The core's, with a zero for each random entry that it lacks."""
+        row, col, data = self.core.matrix
+        rows, columns = np.array(self._added, dtype=np.int64).reshape(-1, 2).T
+        return Entries(np.r_[row, rows], np.r_[col, columns], np.r_[data, np.zeros(len(rows))])
+
+    def _number(self, slot: Slot) -> int:
+        number = self._by_place.setdefault((slot.field, slot.index), len(self.found))
+        if number == len(self.found):
+            self.found.append(slot)
+        return number
+
+    @cached_property
+    def _entries(self) -> dict[tuple[int, int], int]:
+        row, col, _ = self.core.matrix
+        return {place: k for k, place in enumerate(zip(row.tolist(), col.tolist(), strict=True))}
+
+    def _locate(self, first: str, row_name: str, line: int) -> tuple[str, int, int, float]:
+        core, stages = self.core, self.stages
+        if (row := core.positions.get(row_name)) is None:
+            raise self.source.unknown("core row", row_name, core.positions, line)
+        column, last = core.columns.get(first), len(stages.periods) - 1
+        field = self._side(first, line) if column is None else "matrix"
+        if row < 0 and (row != OBJECTIVE or field == "ranges"):
+            return "unused", len(self.found), last, 0.0
+        if column is None:
+            if row == OBJECTIVE:
+                return "constant", 0, last, -core.constant
+            return field, row, stages.of_row[row], getattr(core, field)[row]
+        if row == OBJECTIVE:
+            return "cost", column, stages.of_column[column], core.cost[column]
+        if stages.of_column[column] > stages.of_row[row]:
+            raise self.source.error(
+                f"row {quoted(row_name)} uses column {quoted(first)}, which belongs to a later period", line
+            )
+        if (row, column) in self._entries:
+            return field, self._entries[row, column], stages.of_row[row], core.matrix.data[self._entries[row, column]]
+        self._added.append((row, column))
+        return field, len(core.matrix.data) + len(self._added) - 1, stages.of_row[row], 0.0
+
+    def _side(self, name: str, line: int) -> str:
+        """Published files do not always call the right-hand side what their core file does."""
+        sets, word = self.core.set_names, name.upper()
+        if name == sets.get("RHS"):
+            return "rhs"
+        if name == sets.get("RANGES") or word in ("RANGES", "RANGE", "RNG"):
+            return "ranges"
+        if word.startswith(("RHS", "RIGHT")):
+            return "rhs"
+        raise self.source.unknown("core column or right-hand side", name, [*sets.values(), *self.core.columns], line)
