@@ -12,7 +12,10 @@ from numba import njit
 
 from solvers.arrays import Floats, Ints
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
+_compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=False)
+_inlined = njit(inline="always", error_model="numpy")
+_vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"})  # sums may be taken in any order
+_RUN = 1024  # variables that stay in the processor's cache between two loops over them
 _EPSILON = float(np.finfo(float).eps)
 
 
@@ -31,10 +34,12 @@ def find_prices(variables: Variables, starts: Ints, row_lower: Floats, row_upper
     for k in range(len(row_lower)):
         longest = max(longest, starts[k + 1] - starts[k])
     prices, pending = np.empty(len(row_lower)), np.empty((longest + 1, 4))
+    marks = np.empty(_RUN, np.int64)
     for k in range(len(prices)):
         low, high = guesses[k, 0], guesses[k, 1]
         for _ in range(2):
-            prices[k] = _price(variables, starts[k], starts[k + 1], row_lower[k], row_upper[k], low, high, pending)
+            first, end = starts[k], starts[k + 1]
+            prices[k] = _price(variables, first, end, row_lower[k], row_upper[k], low, high, pending, marks)
             if low < prices[k] < high or (low == -np.inf and high == np.inf):
                 break
             low, high = -np.inf, np.inf
@@ -51,32 +56,61 @@ def _price(
     low: float,
     high: float,
     pending: Floats,
+    marks: Ints,
 ) -> float:
     """Shares with no breakpoint between `low` and `high` add up to offset + slope * price; the others are pending."""
-    curvature, cost, coefficients, lower, upper = variables
-    offset = slope = 0.0
-    floor, ceiling, count = low, high, 0
-    for j in range(first, end + 1):
-        if j == end:
-            centre, width, least, most = 0.0, 0.0, -row_upper, -row_lower
-        elif coefficients[j] == 0:
-            continue
-        else:
-            w = coefficients[j]
-            centre, width = cost[j] / w, curvature[j] / (w * w)
-            least, most = min(w * lower[j], w * upper[j]), max(w * lower[j], w * upper[j])
+    pending[0, 0], pending[0, 1], pending[0, 2], pending[0, 3] = 0.0, 0.0, -row_upper, -row_lower
+    offset, slope, count = 0.0, 0.0, 1
+    for at in range(first, end, len(marks)):
+        run = _between(variables, at, min(at + len(marks), end))
+        constant, rate = _set_aside(run, low, high, marks)
+        offset, slope, marked = offset + constant, slope + rate, 0
+        for j in range(len(run.cost)):
+            mark, marks[marked] = marks[j], j
+            marked += mark
+        for j in marks[:marked]:
+            pending[count, 0], pending[count, 1], pending[count, 2], pending[count, 3] = _share(run, j)
+            count += 1
+    for i in range(count):
+        centre, width, least, most = pending[i, 0], pending[i, 1], pending[i, 2], pending[i, 3]
         if width == 0 and (least == -np.inf or most == np.inf):  # an endless step, which no price can pass
-            floor = max(floor, centre) if least == -np.inf else floor
-            ceiling = min(ceiling, centre) if most == np.inf else ceiling
-            offset += most if least == -np.inf else least
-            continue
+            low = max(low, centre) if least == -np.inf else low
+            high = min(high, centre) if most == np.inf else high
+    if low >= high:
+        return low if low == high else np.nan
+    return _select(pending, count, offset, slope, low, high)
+
+
+@_inlined
+def _between(variables: Variables, first: int, end: int) -> Variables:
+    d, c, w, lower, upper = variables
+    return Variables(d[first:end], c[first:end], w[first:end], lower[first:end], upper[first:end])
+
+
+@_inlined
+def _share(variables: Variables, j: int) -> tuple[float, float, float, float]:
+    w = variables.coefficients[j]
+    one, other = w * variables.lower[j], w * variables.upper[j]
+    return variables.cost[j] / w, variables.curvature[j] / (w * w), min(one, other), max(one, other)
+
+
+@_vectorised
+def _set_aside(variables: Variables, low: float, high: float, marks: Ints) -> tuple[float, float]:
+    """Sum the shares that are linear between the two prices, and mark the others with 1."""
+    offset = slope = 0.0
+    for j in range(len(variables.cost)):
+        centre, width, least, most = _share(variables, j)
         constant, rate, open_ = _classified(centre, width, least, most, low, high)
-        offset, slope = offset + constant, slope + rate
-        pending[count, 0], pending[count, 1], pending[count, 2], pending[count, 3] = centre, width, least, most
-        count += open_
-    if floor >= ceiling:
-        return floor if floor == ceiling else np.nan
-    return _select(pending, count, offset, slope, floor, ceiling)
+        used, endless = variables.coefficients[j] != 0, (width == 0) & (most - least == np.inf)
+        offset += constant if used & ~endless else 0.0
+        slope += rate if used & ~endless else 0.0
+        marks[j] = used & (open_ | endless)
+    return offset, slope
+
+
+@_compiled
+def _breakpoints(centre: float, width: float, least: float, most: float) -> tuple[float, float]:
+    return centre + (least * width if width > 0 else 0.0), centre + (most * width if width > 0 else 0.0)
 
 
 @_compiled
@@ -84,7 +118,7 @@ def _classified(
     centre: float, width: float, least: float, most: float, low: float, high: float
 ) -> tuple[float, float, bool]:
     """The share between two prices as a constant and a rate, or (0, 0, True). It has no branches to mispredict."""
-    start, stop = centre + least * width, centre + most * width
+    start, stop = _breakpoints(centre, width, least, most)
     below = (high <= start) | (least == most)
     above = (stop <= low) & ~below
     between = (start <= low) & (high <= stop) & ~below & ~above
@@ -109,7 +143,7 @@ def _select(pending: Floats, count: int, offset: float, slope: float, low: float
             break
         seed = seed * 48271 % 2147483647  # Park and Miller's generator
         i = seed % count
-        start, stop = pending[i, 0] + pending[i, 2] * pending[i, 1], pending[i, 0] + pending[i, 3] * pending[i, 1]
+        start, stop = _breakpoints(pending[i, 0], pending[i, 1], pending[i, 2], pending[i, 3])
         pivot = start if start > low and (stop >= high or seed & 1024) else stop
         if not low < pivot < high:  # only after an overflow
             return np.nan
@@ -135,25 +169,31 @@ def _select(pending: Floats, count: int, offset: float, slope: float, low: float
 @_compiled
 def _response(d: float, c: float, w: float, lower: float, upper: float, price: float) -> float:
     """The x that minimises d x^2/2 + (c - price w) x within its bounds."""
-    if d > 0:
-        return min(max((price * w - c) / d, lower), upper)
-    pull = (price - c / w) * w if w != 0 else -c
-    return upper if pull > 0 else lower if pull < 0 else min(max(0.0, lower), upper)
+    pull = price * w - c
+    tied = (pull == 0) | ((d == 0) & (price == c / w))
+    return min(max(0.0 if tied else pull / abs(d), lower), upper)
+
+
+@_vectorised
+def _respond(variables: Variables, price: float, x: Floats) -> tuple[float, float, float]:
+    """Write x at the price. Returns its objective, its row's value, and the sum of that row's magnitudes."""
+    curvature, cost, coefficients, lower, upper = variables
+    value = total = size = 0.0
+    for j in range(len(cost)):
+        x[j] = amount = _response(curvature[j], cost[j], coefficients[j], lower[j], upper[j], price)
+        value += (curvature[j] * amount / 2 + cost[j]) * amount
+        total += coefficients[j] * amount
+        size += abs(coefficients[j] * amount)
+    return value, total, size
 
 
 @_compiled
 def fill(variables: Variables, starts: Ints, row_lower: Floats, row_upper: Floats, prices: Floats, x: Floats) -> Floats:
     """Write each problem's x at its price, and return the dual function's values."""
-    curvature, cost, coefficients, lower, upper = variables
     bounds = np.empty(len(prices))
     for k in range(len(prices)):
         price = prices[k]
-        value = total = size = 0.0
-        for j in range(starts[k], starts[k + 1]):
-            x[j] = amount = _response(curvature[j], cost[j], coefficients[j], lower[j], upper[j], price)
-            value += (curvature[j] * amount / 2 + cost[j]) * amount
-            total += coefficients[j] * amount
-            size += abs(coefficients[j] * amount)
+        value, total, size = _respond(_between(variables, starts[k], starts[k + 1]), price, x[starts[k] :])
         if not np.isfinite(value) or np.isnan(price):
             prices[k], bounds[k] = np.nan, -np.inf
             continue

@@ -25,8 +25,9 @@ def inseparability(model: Model) -> str | None:
 
 
 def _is_full_diagonal(matrix: Sparse) -> bool:
-    steps = np.arange(matrix.shape[0] + 1, dtype=matrix.indices.dtype)
-    return np.array_equal(matrix.indptr, steps) and np.array_equal(matrix.indices, steps[:-1])
+    """The usual case, which can be told without a copy of the matrix."""
+    columns = matrix.indices
+    return np.array_equal(columns, matrix.indptr[:-1]) and bool((columns[1:] > columns[:-1]).all())
 
 
 def diagonal_of(block: Block) -> Floats:
