@@ -1,0 +1,174 @@
+"""The restricted master: the best mix of known columns. Its dual is the tangential model of the dual function."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Floats, Ints, Sparse
+from solvers.methods.columns.columns import Columns
+from solvers.methods.columns.linking import Linking
+from solvers.numerics.highs import LinearProgram
+from solvers.numerics.solution import Solution, Status
+
+_LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so the first columns' costs are scaled to between 1 and this
+_PRIMAL, _DUAL = 4, 1  # new columns leave the last basis feasible, which suits the primal simplex method
+_SETTINGS = {"presolve": "off", "simplex_strategy": _PRIMAL, "dual_feasibility_tolerance": 1e-9}
+_IDLE_SOLVES = 3
+_SPARE_COLUMNS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """A solution of the master. Unless the status is `optimal`, there is nothing else in it."""
+
+    status: Status
+    objective: float = np.inf
+    """With the penalty. In a phase one, only the rows' violation."""
+    violation: float = np.inf
+    """The worst of a linking row, over max(1, its bound)."""
+    top: Floats = field(default_factory=lambda: np.zeros(0))
+    weights: Floats = field(default_factory=lambda: np.zeros(0))
+    """Of the master's columns, until they next change."""
+    prices: Floats = field(default_factory=lambda: np.zeros(0))
+    group_values: Floats = field(default_factory=lambda: np.zeros(0))
+    """The duals of the rows that sum each group's weights: the least priced cost among its known points."""
+
+
+class RestrictedMaster:
+    """min top-level cost + costs'w + penalty * violation, with the linking rows, and each group's w summing to its count.
+
+    A penalty is a box on the prices. It starts at `penalty`, which `set_penalty`, `seek_feasibility` and `enforce_rows`
+    change. `first` needs a point of every group. The top level's objective must be linear, and its integrality is relaxed.
+    """
+
+    def __init__(self, linking: Linking, counts: Ints, first: Columns, penalty: float):
+        self.linking, self.counts, rows = linking, counts, linking.top.row_count
+        self.with_objective = True
+        self.columns = first.take(np.zeros(0, dtype=np.int64))
+        self._idle = np.zeros(0, dtype=np.int64)
+        self._signatures: set[tuple[int, bool, float]] = set()
+        self._cleaned_at = np.inf
+
+        # Costs are measured from each group's first point, as what they have in common only adds rounding.
+        costs, self._origins = first.costs - first.usage @ linking.base_prices, np.zeros(len(counts))
+        self._origins[first.owners[~first.is_ray]] = costs[~first.is_ray]
+        largest = np.abs(np.r_[costs, linking.cost]).max(initial=0.0) or 1.0
+        self._scale = largest / np.clip(largest, 1.0, _LARGEST_COST)
+
+        short, over = np.flatnonzero(np.isfinite(linking.row_lower)), np.flatnonzero(np.isfinite(linking.row_upper))
+        self._elastic = np.arange(len(short) + len(over))
+        self._reach = np.maximum(1.0, np.abs(np.r_[linking.row_lower[short], linking.row_upper[over]]))
+        signs = np.repeat([1.0, -1.0], [len(short), len(over)])
+        elastic = sparse.csr_array((signs, (np.r_[short, over], self._elastic)), shape=(rows, len(signs)))
+        matrix = sparse.hstack([elastic, linking.matrix], format="csr")
+        self._first = matrix.shape[1]
+        self._kept = np.arange(len(signs), self._first)
+        matrix.resize(rows + len(counts), self._first)
+        self._lp = LinearProgram(
+            np.r_[np.full(len(signs), penalty), linking.cost] / self._scale,
+            np.r_[np.zeros(len(signs)), linking.top.lower[linking.kept]],
+            np.r_[np.full(len(signs), np.inf), linking.top.upper[linking.kept]],
+            matrix,
+            np.r_[linking.row_lower, counts],
+            np.r_[linking.row_upper, counts],
+            **_SETTINGS,
+        )
+        self._breaches = np.zeros(len(signs))
+        self.add(first)
+
+    def add(self, columns: Columns) -> int:
+        """Add those that are not there yet, and say how many."""
+        signatures = {signature: k for k, signature in enumerate(columns.signatures())}
+        fresh = [k for signature, k in signatures.items() if signature not in self._signatures]
+        if fresh:
+            self._signatures.update(signatures)
+            columns = columns if len(fresh) == len(columns) else columns.take(np.array(fresh))
+            bounds = np.zeros(len(fresh)), np.full(len(fresh), np.inf)
+            self._lp.add_columns(self.entries(columns).T, self._costs(columns), *bounds)
+            self.columns = self.columns.joined(columns)
+            self._idle = np.r_[self._idle, np.zeros(len(fresh), dtype=np.int64)]
+        return len(fresh)
+
+    def entries(self, columns: Columns) -> Sparse:
+        """A row for each column: its entries in the linking rows, then in the groups' rows."""
+        points = np.flatnonzero(~columns.is_ray)
+        places, shape = (points, columns.owners[points]), (len(columns), len(self.counts))
+        return sparse.hstack([columns.usage, sparse.csr_array((np.ones(len(points)), places), shape)], format="csr")
+
+    def _costs(self, columns: Columns) -> Floats:
+        costs = columns.costs - columns.usage @ self.linking.base_prices
+        return self.with_objective * (costs - ~columns.is_ray * self._origins[columns.owners]) / self._scale
+
+    def _set_objective(self, with_objective: bool, penalty: float, allowed: Floats | float) -> None:
+        self.with_objective, count = with_objective, len(self._elastic)
+        kept = with_objective * self.linking.cost / self._scale
+        self._lp.set_costs(np.r_[np.full(count, penalty), kept, self._costs(self.columns)])
+        self._lp.set_bounds(np.zeros(count), np.zeros(count) + allowed, self._elastic)
+        self._cleaned_at = np.inf
+
+    def set_penalty(self, penalty: float) -> None:
+        self._set_objective(True, penalty / self._scale, np.inf)
+
+    def seek_feasibility(self) -> None:
+        """Phase one: only the violation costs anything."""
+        self._set_objective(False, 1.0, np.inf)
+
+    def enforce_rows(self) -> None:
+        """Phase two: no row may be violated by more than in the last solution."""
+        self._set_objective(True, 0.0, self._breaches)
+
+    def bound_weights(self, lower: Floats, upper: Floats) -> None:
+        self._lp.set_bounds(lower, upper, self._first + np.arange(len(lower)))
+
+    def bound_top(self, lower: Floats, upper: Floats) -> None:
+        """Folded variables keep their bounds."""
+        self._lp.set_bounds(lower[self.linking.kept], upper[self.linking.kept], self._kept)
+
+    def _run(self, seconds: float) -> Solution:
+        solution = self._lp.solve(seconds)
+        if solution.status not in ("optimal", "stopped"):  # a second opinion, from a cold start and the other method
+            self._lp.highs.clearSolver()
+            self._lp.configure(simplex_strategy=_DUAL, dual_feasibility_tolerance=1e-7)
+            solution = self._lp.solve(seconds)
+            self._lp.configure(**_SETTINGS)
+        return solution
+
+    def solve(self, seconds: float = np.inf) -> Mix:
+        solution, linking = self._run(seconds), self.linking
+        if solution.status != "optimal":
+            return Mix(solution.status)
+        self._breaches, kept, weights = np.split(solution.x, [len(self._elastic), self._first])
+        self._breaches, weights = self._breaches.clip(0.0), weights.clip(0.0)
+        self._idle = np.where(weights > 0, 0, self._idle + 1)
+        scale, origins = (self._scale, self._origins) if self.with_objective else (1.0, 0 * self._origins)
+        duals, group_values = np.split(solution.duals * scale, [linking.top.row_count])
+        return Mix(
+            "optimal",
+            objective=solution.objective * scale + origins @ self.counts + self.with_objective * linking.constant,
+            violation=float((self._breaches / self._reach).max(initial=0.0)),
+            top=linking.variables(kept, weights @ self.columns.usage),
+            weights=weights,
+            prices=linking.prices(duals, with_objective=self.with_objective),
+            group_values=group_values + origins,
+        )
+
+    def reduced_costs(self, columns: Columns, mix: Mix) -> tuple[Floats, Floats]:
+        """Each column's reduced cost at the mix's duals, and the size of the terms that it is the sum of."""
+        own, known = self.with_objective * columns.costs, ~columns.is_ray * mix.group_values[columns.owners]
+        return own - columns.usage @ mix.prices - known, np.abs(own) + abs(columns.usage) @ np.abs(mix.prices)
+
+    def clean_up(self, mix: Mix) -> None:
+        """Drop the dearest of the idle columns. It waits for a better objective each time, so it cannot cause a cycle."""
+        idle = np.flatnonzero(self._idle >= _IDLE_SOLVES)
+        room = _SPARE_COLUMNS + np.count_nonzero(self._idle == 0)
+        if len(idle) <= 2 * room or mix.objective >= self._cleaned_at - 1e-9 * abs(mix.objective):
+            return
+        self._cleaned_at = mix.objective
+        reduced, sizes = (values[idle] for values in self.reduced_costs(self.columns, mix))
+        dearest = np.argsort(reduced)[room:]
+        dropped = idle[dearest[reduced[dearest] > 1e-7 * sizes[dearest]]]  # none of them is in the basis
+        self._lp.delete_columns(self._first + dropped)
+        left = np.setdiff1d(np.arange(len(self.columns)), dropped)
+        self.columns, self._idle = self.columns.take(left), self._idle[left]
+        self._signatures = set(self.columns.signatures())
