@@ -11,6 +11,7 @@ from solvers.methods.base import Context, NumericalTrouble
 from solvers.methods.columns.columns import Columns
 from solvers.methods.columns.linking import Linking, one_signed_rows
 from solvers.methods.columns.master import Mix, RestrictedMaster
+from solvers.methods.columns.opening import spread_flows
 from solvers.methods.oracle.priced import PricedBlocks, Responses
 from solvers.model.program import Block, Point
 
@@ -67,12 +68,15 @@ class Generation:
         self.oracle, self.groups, self._context = oracle, oracle.groups, context
         self._smoothing = Smoothing(smoothing)
         linking = Linking(top, one_signed_rows(self.groups))
+        warm = prices is not None
         prices = linking.prices(np.zeros(top.row_count) if prices is None else prices - linking.base_prices)
         responses = oracle.solve(prices)
         self.started = bool(responses.answered.all())
         """False if time ran out first."""
         first = Columns.of(self.groups, responses)
         self.penalty = _first_penalty(linking, first, prices)
+        if oracle.is_routed and self.started and not warm:
+            prices, responses, first = spread_flows(oracle, linking, responses)
         self.master = RestrictedMaster(linking, self.groups.counts, first, self.penalty)
         if seeds is not None:
             self.master.add(seeds)

@@ -13,7 +13,12 @@ from solvers.numerics.solution import Solution, Status
 
 _LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so the first columns' costs are scaled to between 1 and this
 _PRIMAL, _DUAL = 4, 1  # new columns leave the last basis feasible, which suits the primal simplex method
-_SETTINGS = {"presolve": "off", "simplex_strategy": _PRIMAL, "dual_feasibility_tolerance": 1e-9}
+_SETTINGS = {
+    "presolve": "off",
+    "simplex_strategy": _PRIMAL,
+    "dual_feasibility_tolerance": 1e-9,
+    "primal_simplex_bound_perturbation_multiplier": 0.0,
+}
 _IDLE_SOLVES = 3
 _SPARE_COLUMNS = 200
 
@@ -36,10 +41,10 @@ class Mix:
 
 
 class RestrictedMaster:
-    """min top-level cost + costs'w + penalty * violation, with the linking rows, and each group's w summing to its count.
+    """min top-level cost + costs'w + penalty * violation of the linking rows; each group's weights w sum to its count.
 
-    A penalty is a box on the prices. It starts at `penalty`, which `set_penalty`, `seek_feasibility` and `enforce_rows`
-    change. `first` needs a point of every group. The top level's objective must be linear, and its integrality is relaxed.
+    The penalty is a box on the prices; `set_penalty`, `seek_feasibility` and `enforce_rows` change it. `first` needs a
+    point of every group. The top level's objective must be linear, and its integrality is relaxed.
     """
 
     def __init__(self, linking: Linking, counts: Ints, first: Columns, penalty: float):
@@ -159,7 +164,7 @@ class RestrictedMaster:
         return own - columns.usage @ mix.prices - known, np.abs(own) + abs(columns.usage) @ np.abs(mix.prices)
 
     def clean_up(self, mix: Mix) -> None:
-        """Drop the dearest of the idle columns. It waits for a better objective each time, so it cannot cause a cycle."""
+        """Drop the dearest of the idle columns. It waits for a better objective each time, so it cannot cycle."""
         idle = np.flatnonzero(self._idle >= _IDLE_SOLVES)
         room = _SPARE_COLUMNS + np.count_nonzero(self._idle == 0)
         if len(idle) <= 2 * room or mix.objective >= self._cleaned_at - 1e-9 * abs(mix.objective):

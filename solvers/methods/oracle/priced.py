@@ -82,7 +82,9 @@ class PricedBlocks:
         general = np.ones(len(self.groups), dtype=bool)
         for trees in self._trees:
             general[trees.members] = False
-        self._general = self._host(np.flatnonzero(general)) if general.any() else None
+        self.is_routed = not general.any()
+        """Whether shortest paths price all the blocks, so that pricing is cheap."""
+        self._general = None if self.is_routed else self._host(np.flatnonzero(general))
         self._fallbacks: dict[int, Hosted[Shard]] = {}
 
     def _host(self, members: Ints) -> Hosted[Shard]:

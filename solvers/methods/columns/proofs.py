@@ -1,0 +1,31 @@
+"""Infeasibility and unboundedness, claimed only once they are verified on the posted problem."""
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.check.certificates import proves_infeasible
+from solvers.check.residuals import Check
+from solvers.methods import verdicts
+from solvers.methods.base import Ended, NumericalTrouble
+from solvers.model.base import Model
+from solvers.model.program import Point
+from solvers.structure.decomposition import Decomposition
+
+
+def infeasibility(model: Model, decomposition: Decomposition, multipliers: Floats) -> Ended | None:
+    """The verdict, if these multipliers of the decomposed program's rows prove it."""
+    posted = decomposition.restore(Point(np.zeros(model.program.flat.size), multipliers)).duals
+    assert posted is not None
+    return verdicts.infeasible(model, posted) if proves_infeasible(model.program.flat, posted) else None
+
+
+def unboundedness(model: Model, point: Point, tolerance: float, seconds: float) -> Ended:
+    """The verdict, if the point is feasible and a ray is found.
+
+    With rational data, a ray of the relaxation is one of the integer problem too.
+    """
+    if Check(model.program, point).primal_residual <= tolerance:
+        ray = verdicts.descent_ray(model.program.flat, seconds)
+        if ray is not None:
+            return verdicts.unbounded(model, ray)
+    return NumericalTrouble("The problem looks unbounded, but that could not be confirmed; rescale it.")
