@@ -7,9 +7,15 @@ from typing import NamedTuple
 from solvers.errors import InvalidInput, suggest
 from solvers.formats.archives import plain_name, unpack
 from solvers.formats.detection import role_by_name, role_of
+from solvers.formats.epanet.hydraulics import read_epanet
+from solvers.formats.linear.dec import read_dec
+from solvers.formats.linear.lp import read_lp
 from solvers.formats.linear.mps import read_mps
+from solvers.formats.matpower.power_flow import read_matpower
 from solvers.formats.smps.blocks import read_smps
 from solvers.formats.source import Document, Source, quoted
+from solvers.formats.spice.cards import Deck, top_files
+from solvers.formats.spice.circuit import read_spice
 from solvers.formats.text import decode, parse_json
 from solvers.spec.problem import Problem, parse_problem
 
@@ -40,6 +46,8 @@ def read_files(
     if seed is not None and scenarios is None:
         warnings.append("`seed` has no effect without `scenarios`")
     main, document = _read(format, roles, scenarios, seed)
+    if format != "json":
+        document["name"] = (document.get("name") or plain_name(main.name).stem.replace("\0", ""))[:200] or None
     for source in (source for sources in roles.values() for source in sources):
         source.warn(f"is no part of the {format} problem, and was not read")
     try:
@@ -121,11 +129,21 @@ def _read(format: str, roles: Roles, scenarios: int | None, seed: int | None) ->
     """The main file and the problem's document. The files that are read are taken out of `roles`."""
     if format == "smps":
         main, time, stoch = (_take(roles, role) for role in _SMPS_PARTS)
-        document = read_smps(main, time, stoch, scenarios, seed or 0)
-    else:
-        main = _take(roles, format)
-        if format == "json":
-            return main, parse_json(main.text, main.name)
-        document = read_mps(main).document(format)
-    name = document.get("name") or plain_name(main.name).stem.replace("\0", "")
-    return main, document | {"name": name[:200] or None}
+        return main, read_smps(main, time, stoch, scenarios, seed or 0)
+    if format == "spice":
+        files = [*roles[format], *roles[None]]
+        tops = top_files(files)
+        main = _take({format: [source for source in tops if source in roles[format]] or tops}, format)
+        deck = Deck(main, files)
+        roles[format], roles[None] = [], [source for source in files if source not in deck.used]
+        return main, read_spice(deck)
+    main = _take(roles, format)
+    if format == "json":
+        return main, parse_json(main.text, main.name)
+    if format in ("matpower", "epanet"):
+        return main, read_matpower(main) if format == "matpower" else read_epanet(main)
+    program = read_mps(main) if format == "mps" else read_lp(main)
+    document = program.document(format)
+    if roles["dec"]:
+        document["presentation"]["structure"] = read_dec(_take(roles, "dec"), program)
+    return main, document

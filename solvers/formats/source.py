@@ -76,3 +76,18 @@ class Source:
         except ValueError:
             pass
         return np.array([self.number(word, line) for word, line in zip(words, lines, strict=True)])
+
+
+def made_distinct(names: list[str]) -> list[str]:
+    """A repeated name becomes `name#2`, so that no value hides another in a result."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return names
+    counts: dict[str, int] = {}
+    distinct = []
+    for name in names:
+        counts[name] = counts.get(name, 0) + 1
+        while counts[name] > 1 and f"{name}#{counts[name]}" in taken:
+            counts[name] += 1
+        distinct.append(name if counts[name] == 1 else f"{name}#{counts[name]}")
+    return distinct

@@ -1,4 +1,4 @@
-"""Results in the names and units of the file that the problem came from."""
+"""Results in the names of the file that the problem came from."""
 
 from collections import Counter
 from typing import Any
@@ -93,17 +93,16 @@ def _named_blocks(spec: MatrixProblem, blocks: dict[str, Values], shown: Present
 
 
 def _nodes(voltages: dict[str, float] | None, view: NodeView) -> dict[str, float] | None:
-    if voltages is None or (view.scale == 1 and not view.hidden):
+    if voltages is None or not view.hidden:
         return voltages
     hidden = set(view.hidden)
-    return {node: value * view.scale for node, value in voltages.items() if node not in hidden}
+    return {node: value for node, value in voltages.items() if node not in hidden}
 
 
 def _flows(flows: np.ndarray, view: ArcView) -> Any:
     visible = np.ones(len(flows), dtype=bool)
     if view.hidden is not None:
         visible[view.hidden[view.hidden < len(flows)]] = False
-    flows = flows * view.scale + 0.0
     if view.names is None:
         return flows[visible]
     names = _fitted(view.names, len(flows), "arcs")

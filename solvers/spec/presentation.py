@@ -1,9 +1,9 @@
-"""The names and units of the file that a problem was read from."""
+"""The names in the file that a problem was read from. Its numbers are already in the file's units."""
 
 from pydantic import Field
 
 from solvers.spec.base import Spec
-from solvers.spec.fields import Indices, NodeName, Number
+from solvers.spec.fields import Indices, NodeName
 
 
 class GivenStructure(Spec):
@@ -29,8 +29,6 @@ class NodeView(Spec):
 
     field: str = Field("voltages", pattern="^(voltages|angles|heads)$")
     """The result's field that holds them."""
-    scale: Number = 1.0
-    """From the problem's unit to the file's."""
     hidden: list[NodeName] = Field(default_factory=list)
     """Nodes that the file does not have."""
 
@@ -42,12 +40,10 @@ class ArcView(Spec):
     """Names of the first arcs, which make `flows` an object."""
     hidden: Indices | None = None
     """Arcs that the file does not have."""
-    scale: Number = 1.0
-    """From the problem's unit to the file's."""
 
 
 class Presentation(Names):
-    """How results are named and scaled. Readers fill it in, and it survives a patch or a new post."""
+    """How results are named. Readers fill it in, and it survives a patch or a new post."""
 
     format: str | None = None
     """The file format."""

@@ -34,6 +34,12 @@ def check_bound(source: Source, name: str, lower: float, upper: float, line: int
         raise source.error(f"{quoted(name)} is required to be infinite; a size of 1e20 or more means infinity", line)
 
 
+def filled(size: int, default: float, given: dict[int, float]) -> Floats:
+    values = np.full(size, default)
+    values[list(given)] = list(given.values())
+    return values
+
+
 @dataclass(kw_only=True)
 class FlatProgram:
     name: str = ""

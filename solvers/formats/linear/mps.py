@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.formats.linear.cards import Section, in_either_layout, sections
-from solvers.formats.linear.flat import NO_ENTRIES, Entries, FlatProgram, as_bound, check_bound
+from solvers.formats.linear.flat import NO_ENTRIES, Entries, FlatProgram, as_bound, check_bound, filled
 from solvers.formats.source import Source, quoted, to_number
 
 _UNSUPPORTED = {
@@ -308,7 +308,7 @@ class _Reader:
                 f"{len(binary):,} integer columns, such as {first}, have no bounds, which in MPS means 0 to 1; a PL bound lifts that"
             )
             self.upper |= dict.fromkeys(binary, 1.0)
-        rhs, ranges = _filled(len(kinds), 0.0, self.sides["RHS"]), _filled(len(kinds), np.nan, self.sides["RANGES"])
+        rhs, ranges = filled(len(kinds), 0.0, self.sides["RHS"]), filled(len(kinds), np.nan, self.sides["RANGES"])
         costs = self.entries.where(self.entries.row == OBJECTIVE)
         row_lower, row_upper = row_bounds(kinds, rhs, ranges)
         return MpsProgram(
@@ -320,8 +320,8 @@ class _Reader:
             free_rows=self.free_rows,
             cost=np.bincount(costs.col, costs.data, size).astype(float),
             hessian=self.hessian,
-            lower=_filled(size, 0.0, self.lower),
-            upper=_filled(size, np.inf, self.upper),
+            lower=filled(size, 0.0, self.lower),
+            upper=filled(size, np.inf, self.upper),
             integer=np.isin(np.arange(size), list(self.integer | self.marked)),
             matrix=self.entries.where(self.entries.row >= 0),
             row_lower=row_lower,
@@ -332,9 +332,3 @@ class _Reader:
             ranges=ranges,
             set_names=self.set_names,
         )
-
-
-def _filled(size: int, default: float, given: dict[int, float]) -> Floats:
-    values = np.full(size, default)
-    values[list(given)] = list(given.values())
-    return values

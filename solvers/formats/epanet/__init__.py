@@ -1,0 +1,1 @@
+"""EPANET input files, read for their steady state at time zero."""

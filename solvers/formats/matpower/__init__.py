@@ -1,0 +1,1 @@
+"""MATPOWER cases, read for their DC power flow."""

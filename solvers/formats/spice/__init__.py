@@ -1,0 +1,1 @@
+"""SPICE netlists, read for their DC operating point."""

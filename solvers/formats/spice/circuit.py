@@ -1,0 +1,200 @@
+"""A netlist expanded into one flat network: an arc for each R, V and L in the file's order, and supplies for each I."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from solvers.formats.arithmetic import Unreadable
+from solvers.formats.networks import cut_off
+from solvers.formats.source import Document, Source, made_distinct, quoted
+from solvers.formats.spice import elements
+from solvers.formats.spice.cards import Deck
+from solvers.formats.spice.definitions import Body, Choice, Definition, Netlist, declared
+from solvers.formats.spice.statements import Statement
+from solvers.formats.spice.values import Scope
+
+GROUND = "0"
+GROUND_NAMES = ("0", "gnd", "gnd!")
+_LONGEST_PATH = 500  # characters of an instance's name with its callers', which every node in it repeats
+
+
+class _Nodes(dict[str, str]):
+    """From a node's name in one instance to its name in the circuit."""
+
+    def __init__(self, prefix: str, shared: set[str], ports: dict[str, str]):
+        super().__init__(dict.fromkeys(GROUND_NAMES, GROUND) | ports | {GROUND: GROUND})
+        self.prefix, self.shared = prefix, shared
+
+    def __missing__(self, name: str) -> str:
+        self[name] = name if name in self.shared or name.startswith("$g_") else self.prefix + name
+        return self[name]
+
+
+@dataclass
+class _Instance:
+    definition: Definition
+    nodes: _Nodes
+    scope: Scope = field(default_factory=Scope)
+    copies: float = 1.0
+
+
+def read_spice(deck: Deck) -> Document:
+    circuit = _Circuit(Netlist(deck))
+    main, supplies = deck.main, dict(circuit.supplies)
+    names, tails, heads, resistances, sources = ([arc[k] for arc in circuit.arcs] for k in range(5))
+    if not names and not supplies:
+        unused = "; a .subckt takes effect only where an X card uses it" if circuit.netlist.top.subcircuits else ""
+        raise main.error(f"has no elements after its first line, which is the title{unused}", main.last_line)
+    _warn_of_title(main, circuit.top.nodes)
+    grounded = GROUND in supplies or GROUND in heads or GROUND in tails
+    if not grounded:
+        main.warn("has no ground (node 0), so voltages are measured from the first node of each part")
+    elif lost := cut_off(tails, heads, supplies, GROUND):
+        main.warn(f"no DC path joins {lost} to ground, so each such part is measured from its first node")
+    return {
+        "kind": "network",
+        "ground": GROUND if grounded else None,
+        "arcs": {
+            "from": tails,
+            "to": heads,
+            "resistance": np.array(resistances, float),
+            "source": np.array(sources, float),
+        },
+        "supplies": supplies,
+        "presentation": {"format": "spice", "arcs": {"names": made_distinct(names)}},
+    }
+
+
+def _warn_of_title(main: Source, nodes: _Nodes) -> None:
+    words = main.text[:1000].partition("\n")[0].lower().split()
+    if len(words) > 3 and words[0][0].isalpha() and words[1] in nodes and words[2] in nodes:
+        main.warn("looks like an element, but a netlist's first line is its title; put a title above it", 1)
+
+
+class _Circuit:
+    def __init__(self, netlist: Netlist):
+        self.netlist, self.temperatures = netlist, elements.Temperatures()
+        self.arcs: list[tuple[str, str, str, float, float]] = []
+        self.supplies: dict[str, float] = defaultdict(float)
+        self.top = _Instance(netlist.top, _Nodes("", netlist.globals, {}))
+        body = self._resolved(netlist.top.body, self.top)
+        for statement in netlist.conditions:
+            with statement.located():
+                self._condition(statement)
+        self._expand(body, self.top)
+
+    def _condition(self, statement: Statement) -> None:
+        settings, value = statement.settings, self.top.scope.value
+        if statement.name == ".temp":
+            if len(words := statement.text[5:].replace("=", " ").split()) != 1:
+                raise Unreadable("takes one temperature")
+            self.temperatures.circuit = value(words[0])
+        for name in settings.keys() & {"rshunt", "gshunt"}:
+            raise Unreadable(f"{name} is not supported; add the resistors themselves")
+        for name, meaning in (("temp", "circuit"), ("tnom", "nominal")):
+            if name in settings:  # flags with no value may follow it
+                setattr(self.temperatures, meaning, value((settings[name].split() or [""])[0]))
+
+    def _resolved(self, body: Body, instance: _Instance) -> Body:
+        """The elements that apply. The parameters are declared first, as an element may use a later one."""
+        scope, resolved = instance.scope, []
+        for item in body:
+            if isinstance(item, Statement) and item.text[0] == "." and item.name != ".connect":
+                with item.located():
+                    formulas, functions = declared(item)
+                scope.formulas |= formulas
+                scope.functions |= functions
+            else:
+                resolved.append(item)
+        if not any(type(item) is Choice for item in resolved):
+            return resolved
+        return [
+            inner
+            for item in resolved
+            for inner in (self._chosen(item, instance) if isinstance(item, Choice) else [item])
+        ]
+
+    def _chosen(self, choice: Choice, instance: _Instance) -> Body:
+        for test, body in choice.branches:
+            with test.located():
+                trial = Scope(
+                    instance.scope.outer, instance.scope.formulas, instance.scope.functions, dict(instance.scope.known)
+                )
+                if test.name != ".else" and not trial.value(test.text.removeprefix(test.name)):
+                    continue
+            return self._resolved(body, instance)
+        return []
+
+    def _expand(self, body: Body, instance: _Instance) -> None:
+        nodes, copies, called = instance.nodes, instance.copies, set()
+        for item in body:
+            if isinstance(item, tuple):
+                name, first, second, value = item
+                self._add(name[0], nodes.prefix + name, nodes[first], nodes[second], value, copies)
+            elif isinstance(item, Statement):
+                with item.located(nodes.prefix):
+                    if item.text[0] != "x":
+                        self._element(item, instance)
+                        continue
+                    if item.name in called:
+                        raise Unreadable("another instance has this name, so their nodes would be joined; rename one")
+                    called.add(item.name)
+                    inner = self._instance(item, instance)
+                self._expand(self._resolved(inner.definition.body, inner), inner)
+
+    def _add(
+        self, kind: str, name: str, first: str, second: str, value: float, copies: float, series: float = 0.0
+    ) -> None:
+        if kind == "r":
+            self.arcs.append((name, first, second, value / copies, 0.0))
+        elif kind == "v":  # from - to +, so that `source` is the voltage and the flow is the current delivered
+            self.arcs.append((name, second, first, series / copies, value))
+        else:
+            self.supplies[first] -= value * copies
+            self.supplies[second] += value * copies
+
+    def _element(self, statement: Statement, instance: _Instance) -> None:
+        kind, scope, nodes = statement.text[0], instance.scope, instance.nodes
+        if kind == "k":  # coupling acts only on currents that change
+            return
+        if kind in elements.UNSUPPORTED:
+            raise Unreadable(f"{elements.UNSUPPORTED[kind]} is not supported; only R, V, I, C, L, K and X are")
+        if kind not in "rvicl.":
+            raise Unreadable("is not an element; start a comment with *")
+        if len(statement.words) < 2 or (kind in "cl" and len(statement.words) == 2 and not statement.settings):
+            raise Unreadable("needs two nodes and a value")
+        first, second = (nodes[word] for word in statement.words[:2])
+        value: float | None
+        series = 0.0
+        if kind in "vi":
+            value, series = elements.source_level(statement, scope)
+        elif kind == "r":
+            value = elements.resistance(statement, scope, instance.definition, self.temperatures)
+        else:  # `.connect` is a wire, like an inductor
+            kind, value = "r", elements.storage_resistance(statement, scope)
+        if value is None:  # an open circuit still has its nodes
+            kind, value = "i", 0.0
+        if not math.isfinite(value):
+            raise Unreadable("has no finite value")
+        self._add(kind, nodes.prefix + statement.name, first, second, value, instance.copies, series)
+
+    def _instance(self, statement: Statement, caller: _Instance) -> _Instance:
+        definition = caller.definition.called_by(statement)
+        assert definition.header
+        (name, *ports), joined = definition.header.words, statement.words[:-1]
+        if len(ports) != len(joined):
+            raise Unreadable(f"joins {len(joined)} nodes, but subcircuit {quoted(name)} has {len(ports)}")
+        prefix = f"{caller.nodes.prefix}{statement.name}."
+        if len(prefix) > _LONGEST_PATH:
+            raise Unreadable(f"its name, with those of its callers, is longer than {_LONGEST_PATH} characters")
+        defaults, given = definition.header.settings, statement.settings
+        scope = Scope(
+            caller.scope, dict(defaults), known={key: caller.scope.value(text) for key, text in given.items()}
+        )
+        copies = caller.copies * (1.0 if "m" in defaults else elements.multiplier(given, caller.scope))
+        if not 0 < copies < math.inf:
+            raise Unreadable("its m, times those of its callers, is out of range")
+        outer = {port: caller.nodes[node] for port, node in zip(ports, joined, strict=True)}
+        return _Instance(definition, _Nodes(prefix, self.netlist.globals, outer), scope, copies)

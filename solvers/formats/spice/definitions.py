@@ -1,0 +1,182 @@
+"""A netlist as a tree of subcircuit definitions, before any is expanded."""
+
+import re
+from dataclasses import dataclass, field
+from typing import TypeAlias
+
+from solvers.formats.arithmetic import Unreadable
+from solvers.formats.source import quoted
+from solvers.formats.spice.cards import Deck
+from solvers.formats.spice.statements import Statement, words_of
+from solvers.limits import enforce
+
+Plain: TypeAlias = tuple[
+    str, str, str, float
+]  # the name, nodes and value of an R, V or I with nothing else on its card
+_NO_EFFECT = re.compile(  # analyses, output, and starting guesses
+    r"\.(op|dc|ac|tran|noise|tf|sens|pz|disto|four|fft|pss|sp|hb|lin|net|print|plot|probe|save|meas|measure|width|graph"
+    r"|watch|wave|ic|dcvolt|nodeset|title|backanno|csparam|protect|unprotect|prot|unprot|result|endl)"
+)
+_FUNCTION = re.compile(r"\.func\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.+)")
+_PUNCTUATION = re.compile(r"[(),={}'\"]")
+
+
+@dataclass
+class Choice:
+    """`.if`, `.elseif` and `.else`, each with its cards."""
+
+    branches: list[tuple[Statement, "Body"]]
+
+
+Body: TypeAlias = list[Plain | Statement | Choice]
+
+
+@dataclass(eq=False)
+class Definition:
+    header: Statement | None = None
+    outer: "Definition | None" = None
+    body: Body = field(default_factory=list)
+    subcircuits: dict[str, "Definition"] = field(default_factory=dict)
+    models: dict[str, Statement] = field(default_factory=dict)
+
+    def enclosing(self) -> list["Definition"]:
+        return [self, *(self.outer.enclosing() if self.outer else [])]
+
+    def called_by(self, instance: Statement) -> "Definition":
+        """The subcircuit of an X card. A definition nested here hides one of the same name further out."""
+        if not instance.words:
+            raise instance.source.error(f"{quoted(instance.name)} needs its nodes and a subcircuit", instance.line)
+        name, levels = instance.words[-1], self.enclosing()
+        for level in levels:
+            if name in level.subcircuits:
+                return level.subcircuits[name]
+        raise instance.source.unknown(
+            "subcircuit", name, (key for level in levels for key in level.subcircuits), instance.line
+        )
+
+
+def declared(statement: Statement) -> tuple[dict[str, str], dict[str, tuple[list[str], str]]]:
+    """The parameters and the functions that a `.param` or `.func` card defines."""
+    if statement.name == ".func":
+        if not (found := _FUNCTION.fullmatch(statement.text)):
+            raise Unreadable("expected `.func name(arguments) {formula}`")
+        return {}, {found[1]: (words_of(found[2]), found[3])}
+    settings = statement.settings
+    if len(statement.words) == 2 and not settings:  # `.param name value`
+        return {statement.words[0]: statement.words[1]}, {}
+    if statement.words:
+        raise Unreadable(f"expected `name=value`, found {quoted(statement.words[0])}")
+    functions = {words_of(key)[0]: (words_of(key)[1:], text) for key, text in settings.items() if "(" in key}
+    return {key: text for key, text in settings.items() if "(" not in key}, functions
+
+
+class Netlist:
+    def __init__(self, deck: Deck):
+        self.top = self._current = Definition()
+        self.globals: set[str] = set()
+        self.conditions: list[Statement] = []
+        """The `.options` and `.temp` cards."""
+        self._open: list[tuple[Statement, Body]] = []
+        self._body = self.top.body
+        for source, cards in deck.runs():
+            for line, text in cards:
+                words = text.split()
+                if len(words) == 4 and text[0] in "rvi" and not _PUNCTUATION.search(text) and "_" not in words[3]:
+                    try:
+                        if (value := float(words[3])) - value == 0:  # finite
+                            self._body.append((words[0], words[1], words[2], value))
+                            continue
+                    except ValueError:
+                        pass
+                statement = Statement(source, line, text)
+                if text[0] == ".":
+                    with statement.located():
+                        self._directive(statement)
+                else:
+                    self._body.append(statement)
+        for statement, _ in self._open[-1:]:
+            closer = ".ends" if statement.name == ".subckt" else ".endif"
+            raise statement.source.error(f"{statement.name} has no {closer}", statement.line)
+        self._sizes: dict[Definition, tuple[int, int]] = {}
+        enforce("max_elements", self._measure(self.top.body, [self.top])[0], file=deck.main.name)
+
+    def _directive(self, statement: Statement) -> None:
+        name = statement.name
+        if name in (".param", ".params", ".parameter", ".global_param", ".func", ".connect"):
+            self._body.append(statement)
+        elif name in (".subckt", ".model"):
+            self._define(statement)
+        elif name == ".ends":
+            self._close(".subckt")
+            self._current = self._current.outer or self.top
+        elif name in (".if", ".elseif", ".else", ".endif"):
+            self._branch(statement)
+        elif name == ".global":
+            self.globals.update(statement.words)
+        elif name in (".option", ".options", ".opt", ".temp"):
+            if self._open:
+                raise Unreadable("must be at the top level, outside any .subckt or .if")
+            self.conditions.append(statement)
+        elif name == ".step":
+            statement.source.warn(".step is not run; the circuit is solved once, with its own values", statement.line)
+        elif not _NO_EFFECT.fullmatch(name):
+            raise Unreadable("this card is not supported; remove it if it does not change the operating point")
+
+    def _enter(self, statement: Statement, body: Body) -> None:
+        self._open.append((statement, self._body))
+        enforce("max_nesting", len(self._open), file=statement.source.name, line=statement.line)
+        self._body = body
+
+    def _close(self, opener: str) -> None:
+        if not self._open or self._open[-1][0].name not in opener.split():
+            raise Unreadable(f"there is no open {opener.split()[0]} for it")
+        self._body = self._open.pop()[1]
+
+    def _define(self, statement: Statement) -> None:
+        if not statement.words:
+            raise Unreadable("needs a name")
+        if self._open and self._open[-1][0].name != ".subckt":
+            raise Unreadable("is not supported inside .if")
+        name, current = statement.words[0], self._current
+        if statement.name == ".model":
+            current.models.setdefault(name, statement)
+            return
+        if len(set(statement.words[1:])) < len(statement.words[1:]):
+            raise Unreadable(f"{quoted(name)} lists a node twice")
+        self._current = Definition(statement, current)
+        if current.subcircuits.setdefault(name, self._current) is not self._current:
+            statement.source.warn(f"subcircuit {quoted(name)} is defined again; the first is used", statement.line)
+        self._enter(statement, self._current.body)
+
+    def _branch(self, statement: Statement) -> None:
+        if statement.name == ".if":
+            self._body.append(Choice([]))
+        else:
+            self._close(".if .elseif .else" if statement.name == ".endif" else ".if .elseif")
+        if statement.name != ".endif":
+            choice = self._body[-1]
+            assert isinstance(choice, Choice)
+            choice.branches.append((statement, []))
+            self._enter(*choice.branches[-1])
+
+    def _measure(self, body: Body, path: list[Definition]) -> tuple[int, int]:
+        """Cards and levels of nesting once expanded, found without expanding. `path` repeats a level for an `.if`."""
+        size, height = len(body), 0
+        for item in body:
+            if isinstance(item, Choice):
+                statement = item.branches[0][0]
+                inner = max(self._measure(branch, [*path, path[-1]]) for _, branch in item.branches)
+            elif isinstance(item, Statement) and item.text[0] == "x":
+                statement, called = item, path[-1].called_by(item)
+                if called in path:
+                    raise item.source.error(f"subcircuit {quoted(item.words[-1])} contains itself", item.line)
+                enforce("max_nesting", len(path), file=item.source.name, line=item.line)
+                if called not in self._sizes:
+                    self._sizes[called] = self._measure(called.body, [*path, called])
+                inner = self._sizes[called]
+            else:
+                continue
+            size, height = size + inner[0], max(height, inner[1] + 1)
+            enforce("max_elements", size, file=statement.source.name, line=statement.line)
+            enforce("max_nesting", height, file=statement.source.name, line=statement.line)
+        return size, height
