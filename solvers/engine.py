@@ -53,6 +53,7 @@ def applicable(model: Model) -> list[str]:
 def vet(model: Model, method: str, options: Mapping[str, Any] | None = None) -> None:
     """Raise what `solve` would raise before it starts. For `auto` this is quick: it finds no structure."""
     parsed = parse_options(method, options)
+    model.detection = parsed.detection
     if method != AUTO:
         _require(model, METHODS[method], parsed)
     elif METHODS["monolithic"].refusal(model) is not None:
@@ -68,9 +69,10 @@ def _require(model: Model, method: Method, options: Options | None) -> None:
 
 def structure(model: Model, approach: str | None = None) -> dict[str, Any]:
     """The blocks, links and properties of a problem, and for each method whether it applies and why."""
+    model.detection = parse_options(AUTO, {"detection": approach or "auto"}).detection
     verdicts = {name: (method.refusal(model), method.accepts) for name, method in METHODS.items()}
     methods = {name: {"applies": no is None, "why": no or f"It accepts: {yes}"} for name, (no, yes) in verdicts.items()}
-    return {**describe(model, approach), "methods": methods}
+    return {**describe(model), "methods": methods}
 
 
 def solve(
@@ -86,6 +88,7 @@ def solve(
     """Run a method to its end. `cluster` opens a pool for the blocks, in place of this machine's threads."""
     started, observer = time.monotonic(), observer or Observer()
     parsed = parse_options(method, options)
+    model.detection = parsed.detection
     chosen, why = auto.choose(model, parsed) if method == AUTO else (METHODS[method], None)
     if method == AUTO:
         parsed = parse_options(chosen.name, options)

@@ -6,7 +6,7 @@ the driver checks each point on the original problem and decides what may be cla
 
 from collections.abc import Callable, Generator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 from pydantic import Field
 
@@ -35,6 +35,8 @@ class Options(Strict):
     """Whether to reuse and store equivalents."""
     recover: bool = True
     """False leaves the blocks' interior values out of the result."""
+    detection: Literal["auto", "partition", "greedy", "spectral", "integer"] = "auto"
+    """How blocks are found when none are given. `auto` keeps the best of `greedy` and `partition`."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -19,6 +19,8 @@ class Model(ABC):
         """By block name: the blocks that are known only at their ports."""
         self.sign = -1.0 if getattr(spec, "sense", "min") == "max" else 1.0
         """The user's objective and duals are the program's times this."""
+        self.detection = "auto"
+        """How blocks are found if none are given."""
         self.memo: dict[Any, Any] = {}
         """Analyses of this model, such as its detected blocks, so that each is made once."""
 

@@ -97,6 +97,10 @@ class Formulas(Protocol):
     def reordered(self, variables: Ints, rows: Ints) -> Self:
         """The same functions when position k holds what was at `variables[k]` (`rows[k]`)."""
 
+    def is_monotone(self, program: "Program", least: Floats, most: Floats) -> bool:
+        """Whether each function is proven monotone in each variable, when the rest of the objective has slopes between
+        `least` and `most`."""
+
     def nonconvexity(self, program: "Program") -> str | None:
         """The function that is not proven convex, in words, or None if all are."""
 

@@ -2,9 +2,71 @@
 
 from typing import Any
 
+import numpy as np
+
+from solvers.arrays import Ints
 from solvers.model.base import Model
+from solvers.model.network import NetworkModel
+from solvers.numerics.matrices import entry_rows
+from solvers.structure.decomposition import Decomposition, decompose, dependence_table, regrouped
+from solvers.structure.partition import TOP, Partition
+from solvers.structure.properties import properties, traits
+from solvers.structure.tearing import tear
 
 
-def describe(model: Model, approach: str | None = None) -> dict[str, Any]:
-    blocks = [{"name": b.name, "variables": b.size, "constraints": b.row_count} for b in model.program.blocks]
-    return {"blocks": blocks, "linking_variables": [], "linking_constraints": [], "properties": {}}
+def shown_decomposition(model: Model) -> Decomposition:
+    """A flat network is shown in the pieces that `thevenin` tears it into."""
+    if not isinstance(model, NetworkModel) or model.program.blocks or model.detection != "auto":
+        return decompose(model, "both")
+    pieces, arcs = tear(model.network), model.network.arcs
+    variables = np.where(pieces[arcs.tail] == pieces[arcs.head], pieces[arcs.tail], TOP)
+    names = [f"piece{number}" for number in range(1, int(pieces.max(initial=TOP)) + 2)]
+    return regrouped(model, Partition(variables, pieces, names, "partition"))
+
+
+def describe(model: Model) -> dict[str, Any]:
+    decomposition, table = shown_decomposition(model), dependence_table(model)
+    partition = decomposition.partition
+    count, marked_rows = len(partition.names), entry_rows(table.functions)
+
+    row_blocks, column_blocks = partition.functions(table)[marked_rows], partition.variables[table.functions.indices]
+    reaching_up, reaching_down = (row_blocks != TOP) & (column_blocks == TOP), (row_blocks == TOP) & (column_blocks != TOP)
+    linking_variables = np.unique(table.functions.indices[reaching_up]).tolist()
+    linking_constraints = np.unique(marked_rows[reaching_down & (marked_rows < len(partition.rows))]).tolist()
+    uses_top, used_by_top = (
+        np.bincount(blocks, minlength=count) > 0 for blocks in (row_blocks[reaching_up], column_blocks[reaching_down])
+    )
+
+    variables, rows = _members(partition.variables, count), _members(partition.rows, count)
+    blocks = []
+    for k, (name, its_traits) in enumerate(zip(partition.names, traits(decomposition.program), strict=True)):
+        block = {
+            "name": name,
+            "variables": len(variables[k]),
+            "constraints": len(rows[k]),
+            "uses_linking_variables": bool(uses_top[k]),
+            "in_linking_constraints": bool(used_by_top[k]),
+            **its_traits,
+        }
+        if decomposition.origin != "posted":
+            block["variable_names"] = list(map(model.variable_name, variables[k].tolist()))
+            block["constraint_names"] = list(map(model.row_name, rows[k].tolist()))
+        blocks.append(block)
+    return {
+        "origin": decomposition.origin,
+        "approach": partition.approach,
+        "score": partition.score,
+        "blocks": blocks,
+        "linking_variables": list(map(model.variable_name, linking_variables)),
+        "linking_constraints": list(map(model.row_name, linking_constraints)),
+        "properties": {
+            "linking_variables": bool(linking_variables),
+            "linking_constraints": bool(linking_constraints),
+            **properties(model.program, table, partition),
+        },
+    }
+
+
+def _members(blocks: Ints, count: int) -> list[Ints]:
+    ends = np.cumsum(np.bincount(blocks - TOP, minlength=count + 1))
+    return np.split(np.argsort(blocks, kind="stable"), ends[:-1])[1:]

@@ -1,0 +1,172 @@
+"""Finding blocks: each approach proposes an order in which vertices turn into links, and the best score is kept."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask
+from solvers.model.program import Program
+from solvers.numerics.matrices import entry_rows
+from solvers.structure import integer, kernels, partitioning, spectral
+from solvers.structure.partition import TOP, Partition
+from solvers.structure.table import DependenceTable, FunctionGraph
+
+Links = Literal["variables", "constraints", "both"]
+
+_CLEAR_SCORE = 0.8  # past this, a partitioner is not worth its time on a large graph
+_LARGE_GRAPH = 100_000
+_MOST_BLOCKS = 20_000  # beyond this, neighbours are bundled: a block has a fixed cost in every method
+_MOST_LOOSE_BLOCKS = 64
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    roots: Ints
+    """Each vertex's component, or -1 for a link."""
+    score: float
+    approach: str
+
+
+class Detector:
+    """Searches one program, and keeps what serves several kinds of link."""
+
+    def __init__(self, program: Program, table: DependenceTable, approach: str, *, split_products: bool):
+        self._program, self._table, self._approach = program, table, approach
+        self._graph = FunctionGraph.of(table, split_products=split_products)
+        self._found: dict[Links, _Candidate | None] = {}
+
+    def partition(self, links: Links, on_top: Mask | None = None) -> Partition:
+        """`on_top` are variables that must be at the top level."""
+        graph = self._graph
+        forced = np.zeros(graph.size, dtype=bool)
+        if on_top is not None:
+            forced[graph.functions + graph.group[on_top]] = True
+        best = self._search(links, forced) if forced.any() else self._unforced(links)
+        if best is None or (links == "both" and best.score <= 0):
+            best = self._last_resort(links, forced)
+        return self._as_partition(best)
+
+    def _unforced(self, links: Links) -> _Candidate | None:
+        if links not in self._found:
+            found = [self._search(links, np.zeros(self._graph.size, dtype=bool))]
+            if links == "both":  # on a tie, one kind of link suits more methods
+                found = [self._unforced("variables"), self._unforced("constraints"), *found]
+            self._found[links] = _best(found)
+        return self._found[links]
+
+    def _cuttable(self, links: Links) -> Mask:
+        graph = self._graph
+        constraints, variables = np.arange(graph.size) < graph.constraints, ~graph.is_function
+        return {"constraints": constraints, "variables": variables, "both": constraints | variables}[links]
+
+    def _search(self, links: Links, forced: Mask) -> _Candidate | None:
+        graph, cuttable, approach = self._graph, self._cuttable(links), self._approach
+        if not graph.adjacency.nnz:
+            return None
+        if approach == "integer":
+            sets = integer.link_sets(graph, cuttable | forced)
+            return _best([self._evaluate(cut.astype(float), cuttable, forced, approach) for cut in sets])
+        if approach == "spectral":
+            nodes = graph.is_function if links == "variables" else ~graph.is_function
+            keys = (self._crossing(labels, links) for labels in spectral.labellings(graph, nodes))
+            return _best([self._evaluate(key, cuttable, forced, approach) for key in keys])
+        best = None
+        if approach != "partition":
+            best = _best([self._evaluate(key, cuttable, forced, "greedy") for key in self._greedy_keys(links)])
+            known = _best([best, *self._found.values()])
+            clear = known is not None and known.score >= _CLEAR_SCORE and best is not None and best.score > 0
+            if approach == "greedy" or (clear and graph.adjacency.nnz > _LARGE_GRAPH):
+                return best
+        keys = (self._crossing(labels, links) for labels in self._labellings)
+        return _best([best, *(self._evaluate(key, cuttable, forced, "partition") for key in keys)])
+
+    @cached_property
+    def _labellings(self) -> list[Ints]:
+        return list(partitioning.labellings(self._graph))
+
+    def _greedy_keys(self, links: Links) -> Iterator[Floats]:
+        """The densest go first (Wagner, 1993). Links also tend to be written first or last, and as inequalities."""
+        graph, flat = self._graph, self._program.flat
+        density = graph.degree / np.where(graph.is_function, graph.size - graph.functions, graph.functions)
+        yield density
+        if links == "both":
+            yield graph.degree.astype(float)
+            return
+        yield np.arange(graph.size, dtype=float)
+        yield -np.arange(graph.size, dtype=float)
+        inequality = flat.row_lower != flat.row_upper
+        if links == "constraints" and 0 < inequality.sum() < len(inequality):
+            others = np.zeros(graph.size - graph.constraints)
+            yield density + np.r_[inequality, others]
+            yield density + np.r_[~inequality, others]
+
+    def _crossing(self, labels: Ints, links: Links) -> Floats:
+        """A key that puts last the vertices to cut so that no edge joins two labels."""
+        graph = self._graph
+        own, other = entry_rows(graph.adjacency), graph.adjacency.indices
+        if links != "both":  # only the neighbours' labels matter
+            labels = labels.copy()
+            cut = self._cuttable(links) & (graph.degree > 0)
+            labels[cut] = labels[other[graph.adjacency.indptr[:-1][cut]]]
+        crossing = labels[own] != labels[other]
+        own, other = own[crossing], other[crossing]
+        count = np.bincount(own, minlength=graph.size).astype(float)
+        if links == "both":  # each crossing edge is left to the end that has more of them, or a greater share
+            rank = np.where(self._cuttable(links), count + count / (graph.degree + 1) + 1e-6 * graph.is_function, 0)
+            count = np.bincount(own[rank[own] > rank[other]], minlength=graph.size).astype(float)
+        return count + graph.degree / (graph.degree.max() + 1)
+
+    def _evaluate(self, key: Floats, cuttable: Mask, forced: Mask, approach: str) -> _Candidate | None:
+        """Vertices are admitted in rising order of `key`; those left at the best moment are the links."""
+        optional = np.flatnonzero(cuttable & ~forced)
+        certain = np.flatnonzero(~cuttable & ~forced)
+        order = np.r_[certain, optional[np.argsort(key[optional], kind="stable")]]
+        count = kernels.best_prefix(*self._arrays(), order, len(certain))
+        return None if count < 0 else self._candidate(order, count, approach)
+
+    def _arrays(self) -> tuple[Ints, Ints, Floats]:
+        graph = self._graph
+        return graph.adjacency.indptr, graph.adjacency.indices, np.c_[graph.height, graph.width]
+
+    def _candidate(self, order: Ints, count: int, approach: str) -> _Candidate:
+        graph = self._graph
+        roots = kernels.components(*self._arrays(), order, count)
+        inside = roots >= 0
+        heights, widths = (np.bincount(roots[inside], side[inside]) for side in (graph.height, graph.width))
+        whole = max(graph.height.sum() * graph.width.sum(), 1.0)
+        cost = heights @ widths + kernels.BORDER_COST * (whole - heights.sum() * widths.sum())
+        return _Candidate(roots, float(1 - cost / whole), approach)
+
+    def _last_resort(self, links: Links, forced: Mask) -> _Candidate:
+        """With no two blocks of rows, a few constraints may still be all that joins the variables."""
+        graph = self._graph
+        joining = self._cuttable("constraints") & (graph.degree > 1)
+        few = joining.sum() <= max(1, (graph.size - graph.functions) // 5)
+        cut = forced | (joining if links == "constraints" or (links == "both" and few) else False)
+        order = np.flatnonzero(~cut)
+        return self._candidate(order, len(order), "greedy")
+
+    def _as_partition(self, candidate: _Candidate) -> Partition:
+        graph, roots = self._graph, candidate.roots
+        variables, rows = roots[graph.functions + graph.group], roots[: graph.constraints]
+        free = variables >= 0
+        bound = free & np.isin(variables, roots[: graph.functions])
+        blocks = len(np.unique(variables[bound]))
+        # A variable that no function holds is a block only if it is curved, or if there would be none without it.
+        loose = free & ~bound & (self._table.curved | (blocks < 2 and bool((rows < 0).any())))
+        block_of = np.full(graph.size + 1, TOP)  # the extra place serves root -1
+        numbered = 0
+        for chosen, most in (bound, _MOST_BLOCKS), (loose, _MOST_LOOSE_BLOCKS):
+            own, first = np.unique(variables[chosen], return_index=True)
+            count = min(len(own), most)
+            block_of[own[np.argsort(first)]] = numbered + np.arange(len(own)) * count // max(len(own), 1)
+            numbered += count
+        names = [f"block{number}" for number in range(1, numbered + 1)]
+        return Partition(block_of[variables], block_of[rows], names, candidate.approach, candidate.score)
+
+
+def _best(candidates: list[_Candidate | None]) -> _Candidate | None:
+    return max(filter(None, candidates), key=lambda candidate: candidate.score, default=None)

@@ -1,0 +1,96 @@
+"""Compiled passes over the function graph. A vertex that is not `inside` is a link; the rest fall into components."""
+
+import numpy as np
+from numba import njit
+
+from solvers.arrays import Floats, Ints, Mask
+
+BORDER_COST = 2.0  # a cell of the border is paid for by the coordinator in every round, a cell of a block only there
+
+
+@njit(cache=True, nogil=True)
+def _root(parent: Ints, vertex: int) -> int:
+    while parent[vertex] != vertex:
+        parent[vertex] = parent[parent[vertex]]
+        vertex = parent[vertex]
+    return vertex
+
+
+@njit(cache=True, nogil=True)
+def _admit(vertex: int, indptr: Ints, indices: Ints, inside: Mask, parent: Ints, shape: Floats) -> tuple[float, int]:
+    """Join a vertex to its neighbours' components. Returns the growth of the blocks' area and of their number."""
+    inside[vertex] = True
+    root, area, blocks = vertex, 0.0, 0
+    for k in range(indptr[vertex], indptr[vertex + 1]):
+        if inside[indices[k]]:
+            other = _root(parent, np.int64(indices[k]))
+            if other != root:
+                own = shape[other, 0] * shape[other, 1]
+                area -= own
+                blocks -= own > 0
+                if shape[other, 0] + shape[other, 1] > shape[root, 0] + shape[root, 1]:
+                    root, other = other, root
+                parent[other] = root
+                shape[root, 0] += shape[other, 0]
+                shape[root, 1] += shape[other, 1]
+    joined = shape[root, 0] * shape[root, 1]
+    return area + joined, blocks + (joined > 0)
+
+
+@njit(cache=True, nogil=True)
+def best_prefix(indptr: Ints, indices: Ints, shape: Floats, order: Ints, least: int) -> int:
+    """How many vertices of `order` to admit, at least `least`, for the best score with two blocks or more; else -1.
+
+    `shape` holds each vertex's rows and columns, and is overwritten.
+    """
+    rows, columns = shape[:, 0].sum(), shape[:, 1].sum()
+    inside, parent = np.zeros(len(shape), np.bool_), np.arange(len(shape))
+    area = rows_in = columns_in = 0.0
+    blocks, best, best_cost = 0, -1, np.inf
+    for count in range(1, len(order) + 1):
+        vertex = order[count - 1]
+        rows_in += shape[vertex, 0]
+        columns_in += shape[vertex, 1]
+        grown, gained = _admit(vertex, indptr, indices, inside, parent, shape)
+        area += grown
+        blocks += gained
+        cost = area + BORDER_COST * (rows * columns - rows_in * columns_in)
+        if count >= least and blocks >= 2 and cost < best_cost:
+            best, best_cost = count, cost
+    return best
+
+
+@njit(cache=True, nogil=True)
+def components(indptr: Ints, indices: Ints, shape: Floats, order: Ints, count: int) -> Ints:
+    """Admit `count` vertices of `order`, then each later one that joins no two blocks. Gives roots, or -1."""
+    inside, parent = np.zeros(len(shape), np.bool_), np.arange(len(shape))
+    for place in range(len(order)):
+        vertex, seen, needed = order[place], -1, False
+        if place >= count:
+            for k in range(indptr[vertex], indptr[vertex + 1]):
+                if inside[indices[k]]:
+                    root = _root(parent, np.int64(indices[k]))
+                    if shape[root, 0] * shape[root, 1] > 0:
+                        needed |= seen >= 0 and root != seen
+                        seen = root
+        if not needed:
+            _admit(vertex, indptr, indices, inside, parent, shape)
+    roots = np.empty(len(shape), np.int64)
+    for vertex in range(len(shape)):
+        roots[vertex] = _root(parent, vertex) if inside[vertex] else -1
+    return roots
+
+
+@njit(cache=True, nogil=True)
+def follow_majority(indptr: Ints, indices: Ints, weights: Floats, labels: Ints, rounds: int) -> None:
+    """Move each vertex to the part that most of its neighbours are in, which undoes what balance forced."""
+    votes = np.zeros(labels.max() + 1)
+    for _ in range(rounds):
+        for vertex in range(len(labels)):
+            for k in range(indptr[vertex], indptr[vertex + 1]):
+                votes[labels[indices[k]]] += weights[k]
+            for k in range(indptr[vertex], indptr[vertex + 1]):
+                if votes[labels[indices[k]]] > votes[labels[vertex]]:
+                    labels[vertex] = labels[indices[k]]
+            for k in range(indptr[vertex], indptr[vertex + 1]):
+                votes[labels[indices[k]]] = 0.0

@@ -1,0 +1,81 @@
+"""The dependence table as an SVG, reordered so that the blocks lie on the diagonal and the links at the edges."""
+
+import re
+from xml.sax.saxutils import escape
+
+import numpy as np
+
+from solvers.arrays import Ints
+from solvers.model.base import Model
+from solvers.numerics.matrices import entry_rows
+from solvers.structure.decomposition import dependence_table
+from solvers.structure.partition import TOP
+from solvers.structure.report import shown_decomposition
+
+_WIDTH, _HEIGHT, _MARGIN = 720, 480, 28
+_BINS = 240  # along each side; a larger table shares cells
+_OUTLINED = 240  # more outlines than this are thinner than a cell
+_BLOCK, _VARIABLES, _CONSTRAINTS = "#2563eb", "#d97706", "#059669"
+
+
+def draw(model: Model, approach: str | None = None) -> str:
+    model.detection = approach or "auto"
+    partition, table = shown_decomposition(model).partition, dependence_table(model)
+    functions = partition.functions(table)
+    rows, columns = _Axis(functions, _HEIGHT), _Axis(partition.variables, _WIDTH)
+
+    count = len(partition.names)
+    shapes = [
+        _box(columns.span(TOP), (0, _HEIGHT), _VARIABLES, "Top-level variables"),
+        _box((0, _WIDTH), rows.span(TOP), _CONSTRAINTS, "Top-level constraints"),
+    ]
+    if count <= _OUTLINED:
+        shapes += [_box(columns.span(k), rows.span(k), _BLOCK, name) for k, name in enumerate(partition.names)]
+    row, column = entry_rows(table.functions), table.functions.indices
+    colours = np.where(functions[row] == TOP, 2, partition.variables[column] == TOP)
+    for number, colour in enumerate((_BLOCK, _VARIABLES, _CONSTRAINTS)):
+        marked = np.zeros((rows.bins, columns.bins + 2), dtype=np.int8)
+        marked[rows.bin[row[colours == number]], columns.bin[column[colours == number]] + 1] = 1
+        shapes.append(_cells(marked, colour, rows, columns))
+
+    caption = f"{len(functions):,} functions by {len(partition.variables):,} variables, in {count:,} blocks"
+    legend = "".join(
+        f'<tspan dx="14" fill="{colour}">&#9632; {label}</tspan>'
+        for colour, label in ((_BLOCK, "blocks"), (_VARIABLES, "linking variables"), (_CONSTRAINTS, "top-level rows"))
+    )
+    return (
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="-1 -1 {_WIDTH + 2} {_HEIGHT + _MARGIN}" role="img">'
+        f'<title>{caption}</title><rect width="{_WIDTH}" height="{_HEIGHT}" fill="#fff" stroke="#cbd5e1"/>'
+        f'{"".join(shapes)}<text y="{_HEIGHT + 18}" font-family="sans-serif" font-size="12" fill="#64748b">'
+        f"{caption}{legend}</text></svg>"
+    )
+
+
+class _Axis:
+    """Positions sorted by block, the top level first."""
+
+    def __init__(self, blocks: Ints, length: int):
+        order = np.argsort(blocks, kind="stable")
+        self._sorted, self._scale = blocks[order], length / max(len(blocks), 1)
+        self.bins = int(np.clip(len(blocks), 1, _BINS))
+        self.bin = np.argsort(order) * self.bins // max(len(blocks), 1)
+        self.cell = length / self.bins
+
+    def span(self, block: int) -> tuple[float, float]:
+        start, end = np.searchsorted(self._sorted, [block, block + 1]) * self._scale
+        return start, end - start
+
+
+def _box(across: tuple[float, float], down: tuple[float, float], colour: str, title: str) -> str:
+    text = escape(re.sub("[\x00-\x1f\ufffe\uffff]", " ", title))
+    place = f'x="{across[0]:.1f}" y="{down[0]:.1f}" width="{across[1]:.1f}" height="{down[1]:.1f}"'
+    return f'<rect {place} fill="{colour}" fill-opacity="0.1"><title>{text}</title></rect>'
+
+
+def _cells(marked: Ints, colour: str, rows: _Axis, columns: _Axis) -> str:
+    """One path of horizontal runs. `marked` has an empty column at each side."""
+    steps = np.diff(marked, axis=1)
+    (ys, starts), (_, ends) = np.nonzero(steps == 1), np.nonzero(steps == -1)
+    runs = "".join(f"M{x} {y}h{end - x}v1H{x}z" for y, x, end in zip(ys, starts, ends, strict=True))
+    scale = f"scale({columns.cell:.4f} {rows.cell:.4f})"
+    return f'<path transform="{scale}" fill="{colour}" fill-opacity="0.85" pointer-events="none" d="{runs}"/>'
