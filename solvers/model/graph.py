@@ -8,11 +8,13 @@ from itertools import chain
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Floats, Ints, Sparse
+from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.model.equivalent import Equivalent
+from solvers.numerics.caching import Recent, fingerprint
 from solvers.spec.network import Arcs, Subnetwork
 
 _NO_ARCS = Arcs.model_validate({"from": [], "to": []})
+_BYTES_PER_NAME = 150  # its text, and its entry in the dictionary of positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,44 +49,110 @@ class ArcTable:
     def __len__(self) -> int:
         return len(self.tail)
 
+    def selected(self, which: Ints | Mask) -> "ArcTable":
+        return ArcTable(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    @cached_property
+    def resistive(self) -> Mask:
+        """The arcs whose cost is at most quadratic and whose flow is free or fixed."""
+        quadratic = (self.exponent == 2) | (self.resistance == 0)
+        return quadratic & ((np.isneginf(self.lower) & np.isposinf(self.upper)) | (self.lower == self.upper))
+
     def incidence(self, nodes: int) -> Sparse:
         """Times the flows, it gives each node's outflow less its inflow."""
-        arcs = np.arange(len(self), dtype=np.int32)
-        places = np.r_[self.tail, self.head].astype(np.int32), np.r_[arcs, arcs]
-        matrix = sparse.csr_array((np.r_[np.ones(len(self)), -self.gain], places), shape=(nodes, len(self)))
+        ends, entries = np.empty(2 * len(self), dtype=np.int32), np.ones(2 * len(self))
+        ends[0::2], ends[1::2], entries[1::2] = self.tail, self.head, -self.gain
+        starts = np.arange(0, len(ends) + 1, 2, dtype=np.int32)
+        matrix = sparse.csc_array((entries, ends, starts), shape=(nodes, len(self))).tocsr()
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
 
 
-def end_names(arcs: Arcs | None) -> list[str]:
-    """Each arc's tail and head in turn."""
-    arcs = arcs or _NO_ARCS
-    sides = (map(str, side.tolist()) if isinstance(side, np.ndarray) else side for side in (arcs.tail, arcs.head))
-    return list(chain.from_iterable(zip(*sides, strict=True)))
+@dataclass(frozen=True, eq=False)
+class Numbering:
+    """Nodes in order of first mention. Whole numbers stay an array until their names are needed."""
+
+    labels: Ints | list[str]
+    ends: Ints
+    """The position of each arc's tail and head in turn."""
+
+    @classmethod
+    def of(cls, arcs: Arcs | None) -> "Numbering":
+        """Networks of one topology share it."""
+        arcs = arcs or _NO_ARCS
+        if isinstance(arcs.tail, np.ndarray) and isinstance(arcs.head, np.ndarray):
+            tail, head = arcs.tail, arcs.head
+            return _NUMBERINGS.get(fingerprint(tail, head), lambda: cls._of_numbers(np.c_[tail, head].ravel()))
+        sides = (map(str, side.tolist()) if isinstance(side, np.ndarray) else side for side in (arcs.tail, arcs.head))
+        names = list(chain.from_iterable(zip(*sides, strict=True)))
+        positions = {name: position for position, name in enumerate(dict.fromkeys(names))}
+        return cls(list(positions), np.fromiter(map(positions.__getitem__, names), np.int64, len(names)))
+
+    @classmethod
+    def _of_numbers(cls, ends: Ints) -> "Numbering":
+        labels, first, sorted_position = np.unique(ends, return_index=True, return_inverse=True)
+        order = np.argsort(first)
+        return cls(labels[order], np.argsort(order)[sorted_position])
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def nbytes(self) -> int:
+        return self.ends.nbytes + _BYTES_PER_NAME * len(self)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return self.labels if isinstance(self.labels, list) else list(map(str, self.labels.tolist()))
+
+    @cached_property
+    def positions(self) -> dict[str, int]:
+        return dict(zip(self.names, range(len(self)), strict=True))
+
+    def including(self, names: Iterable[str]) -> "Numbering":
+        further = [name for name in names if name not in self.positions]
+        return Numbering(self.names + further, self.ends) if further else self
+
+
+_NUMBERINGS: Recent[Numbering] = Recent(128 * 2**20)
 
 
 @dataclass(frozen=True, eq=False)
 class Graph:
-    """A subnetwork by itself. Its nodes are in order of first mention."""
+    """A subnetwork by itself."""
 
-    nodes: list[str]
+    numbering: Numbering
     arcs: ArcTable
     supply: Floats
 
-    @cached_property
+    @property
+    def size(self) -> int:
+        return len(self.supply)
+
+    @property
+    def nodes(self) -> list[str]:
+        return self.numbering.names
+
+    @property
     def positions(self) -> dict[str, int]:
-        return dict(zip(self.nodes, range(len(self.nodes)), strict=True))
+        return self.numbering.positions
+
+    @cached_property
+    def has_gains(self) -> bool:
+        return bool((self.arcs.gain != 1).any())
+
+    @cached_property
+    def is_resistive(self) -> bool:
+        return bool(self.arcs.resistive.all())
 
     @classmethod
     def of(cls, part: Subnetwork) -> "Graph":
         if "graph" not in part.memo:
-            ends = end_names(part.arcs)
-            nodes = list(dict.fromkeys(chain(ends, part.supplies)))
-            positions = dict(zip(nodes, range(len(nodes)), strict=True))
-            supply = np.zeros(len(nodes))
-            supply[[positions[node] for node in part.supplies]] = list(part.supplies.values())
-            arcs = ArcTable.of(part.arcs, np.fromiter(map(positions.__getitem__, ends), np.int64, len(ends)))
-            part.memo["graph"] = cls(nodes, arcs, supply)
+            numbering = Numbering.of(part.arcs).including(part.supplies)
+            supply = np.zeros(len(numbering))
+            supply[[numbering.positions[node] for node in part.supplies]] = list(part.supplies.values())
+            part.memo["graph"] = cls(numbering, ArcTable.of(part.arcs, numbering.ends), supply)
         return part.memo["graph"]
 
     @classmethod
@@ -92,5 +160,9 @@ class Graph:
         """The ports, then the reference, which holds the net supply."""
         referenced = equivalent.reference is not None
         nodes = [*equivalent.ports, *[str(equivalent.reference)] * referenced]
-        supply = np.r_[np.zeros(len(equivalent.ports)), [equivalent.net_supply] * referenced]
-        return cls(nodes, ArcTable.of(None, np.zeros(0, dtype=np.int64)), supply)
+        supply = np.array([0.0] * len(equivalent.ports) + [equivalent.net_supply] * referenced)
+        return cls(Numbering(nodes, _NO_ENDS), _NO_TABLE, supply)
+
+
+_NO_ENDS = np.zeros(0, dtype=np.int64)
+_NO_TABLE = ArcTable.of(None, _NO_ENDS)

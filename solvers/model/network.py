@@ -1,8 +1,8 @@
 """The `network` kind: its nodes and arcs, and its results."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Floats, Ints
-from solvers.errors import InvalidInput, suggest
+from solvers.errors import InvalidInput
 from solvers.limits import enforce
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
-from solvers.model.graph import ArcTable, Graph, end_names
-from solvers.model.network_program import Network, commodity_program, flow_program
+from solvers.model.graph import ArcTable, Graph, Numbering
+from solvers.model.network_program import Network, commodity_program, flow_program, within
 from solvers.model.program import Point, Program
 from solvers.spec.network import NetworkProblem
 
@@ -41,10 +41,26 @@ class NetworkModel(Model):
             "blocks": copies or len(network.subnetworks),
         }
 
+    def variable_name(self, position: int) -> str:
+        network, starts = self.network, self.program.variable_starts
+        part = int(np.searchsorted(starts, position, side="right")) - 1
+        own, name = position - int(starts[part]), self.program.parts[part].name
+        if network.commodities:
+            return f"{name or 'total'} on {network.arc_name(own)}"
+        if name in self.equivalents:
+            return f"the current at port {name}.{self.equivalents[name].ports[own]}"
+        return network.arc_name(int(network.arc_starts[part]) + own)
+
     def row_name(self, position: int) -> str:
         network = self.network
         if not network.commodities:
-            return f"node {network.node_name(position)}"
+            if not self.equivalents:
+                return f"node {network.node_name(position)}"
+            part = int(np.searchsorted(self.program.row_starts, position, side="right")) - 1
+            node = position - self.program.row_starts[part] + network.node_starts[part]
+            if node < network.node_starts[part + 1]:
+                return f"node {network.node_name(int(node))}"
+            return f"the port currents of {self.program.blocks[part - 1].name!r}"
         if position < network.arc_starts[-1]:
             return f"total flow on arc {position}"
         commodity, node = divmod(position - int(network.arc_starts[-1]), int(network.node_starts[-1]))
@@ -94,7 +110,7 @@ class NetworkModel(Model):
         tails, heads, fixed = [arcs.tail], [arcs.head], [arcs.tail[arcs.gain != 1]]
         for start, (name, graph) in zip(network.node_starts[1:], network.subnetworks.items(), strict=False):
             if name in self.equivalents:
-                ports = start + np.arange(len(graph.nodes))
+                ports = start + np.arange(graph.size)
                 tails, heads = [*tails, ports[:-1]], [*heads, ports[1:]]
                 fixed += [ports] if self.equivalents[name].reference is None else []
         tail, head = np.concatenate(tails), np.concatenate(heads)
@@ -111,38 +127,30 @@ def _resolve(spec: NetworkProblem, equivalents: Mapping[str, Equivalent]) -> Net
         name: Graph.at_ports(equivalents[name]) if name in equivalents else Graph.of(part)
         for name, part in spec.subnetworks.items()
     }
-    ends = end_names(spec.arcs)
-    mentioned = dict.fromkeys(chain(ends, spec.supplies))
-    nodes = [node for node in mentioned if _within(node, graphs) is None] if graphs else list(mentioned)
-    positions = dict(zip(nodes, range(len(nodes)), strict=True))
-    starts = np.cumsum([0, len(nodes), *(len(graph.nodes) for graph in graphs.values())])
-    first_nodes = dict(zip(graphs, starts[1:].tolist(), strict=False))
-
-    def locate(node: str, field: str) -> int:
-        if node not in positions:
-            name, inner = _within(node, graphs) or (None, node)
-            if name is None or inner not in graphs[name].positions:
-                owner, known = ("the network", nodes) if name is None else (f"subnetwork {name!r}", graphs[name].nodes)
-                raise InvalidInput(f"{owner} has no node {inner!r}{suggest(inner, known)}", field)
-            positions[node] = first_nodes[name] + graphs[name].positions[inner]
-        return positions[node]
+    own = mentioned = Numbering.of(spec.arcs).including(spec.supplies)
+    if graphs:
+        own = Numbering([node for node in mentioned.names if within(node, graphs) is None], mentioned.ends[:0])
+    bare = Network(
+        numbering=own, arcs=ArcTable.of(spec.arcs, mentioned.ends), subnetworks=graphs, equivalents=equivalents
+    )
 
     def supplies(given: Mapping[str, float], field: str) -> dict[int, float]:
-        return {locate(node, field): amount for node, amount in given.items()}
+        return {bare.locate(node, field): amount for node, amount in given.items()}
 
-    arcs = ArcTable.of(spec.arcs, np.array([locate(node, "arcs") for node in ends], dtype=np.int64))
-    network = Network(
-        nodes=nodes,
+    top_supplies, arcs = supplies(spec.supplies, "supplies"), bare.arcs
+    if graphs:
+        positions = np.array([bare.locate(node, "arcs") for node in mentioned.names], dtype=np.int64)
+        arcs = replace(arcs, tail=positions[arcs.tail], head=positions[arcs.head])
+    network = replace(
+        bare,
         arcs=arcs,
-        supplies=supplies(spec.supplies, "supplies"),
-        ground=None if spec.ground is None else locate(spec.ground, "ground"),
-        subnetworks=graphs,
+        supplies=top_supplies,
+        ground=None if spec.ground is None else bare.locate(spec.ground, "ground"),
         listed_ports=[
-            locate(f"{name}.{port}", f"subnetworks.{name}.ports")
+            bare.locate(f"{name}.{port}", f"subnetworks.{name}.ports")
             for name, part in spec.subnetworks.items()
             for port in part.ports
         ],
-        equivalents=equivalents,
         commodities={
             name: (supplies(commodity.supplies, f"commodities.{name}.supplies"), commodity.cost)
             for name, commodity in spec.commodities.items()
@@ -151,14 +159,6 @@ def _resolve(spec: NetworkProblem, equivalents: Mapping[str, Equivalent]) -> Net
     if network.commodities:
         _check_commodities(network)
     return network
-
-
-def _within(node: str, graphs: Mapping[str, Graph]) -> tuple[str, str] | None:
-    """`west.7` as ("west", "7"), if there is such a subnetwork. Either name may hold dots."""
-    dot = node.find(".")
-    while dot >= 0 and node[:dot] not in graphs:
-        dot = node.find(".", dot + 1)
-    return None if dot < 0 else (node[:dot], node[dot + 1 :])
 
 
 def _check_commodities(network: Network) -> None:

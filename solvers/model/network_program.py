@@ -1,7 +1,7 @@
 """A network as a block program: flows are the variables, node balances the rows, and voltages their duals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,10 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Floats, Ints
+from solvers.errors import InvalidInput, suggest
 from solvers.formulas.separable import parse_term
 from solvers.model.equivalent import Equivalent
-from solvers.model.graph import ArcTable, Graph
+from solvers.model.graph import ArcTable, Graph, Numbering
 from solvers.model.program import Block, Program
 from solvers.numerics.matrices import diagonal, zeros
 
@@ -20,22 +21,26 @@ from solvers.numerics.matrices import diagonal, zeros
 class Network:
     """Node and arc positions count the top level's own first, then each subnetwork's in order."""
 
-    nodes: list[str]
-    """The top level's own."""
+    numbering: Numbering
+    """The top level's own nodes."""
     arcs: ArcTable
     """The top level's; their ends may lie in subnetworks."""
-    supplies: dict[int, float]
+    supplies: dict[int, float] = field(default_factory=dict)
     """The top level's, by node position."""
-    ground: int | None
+    ground: int | None = None
     subnetworks: dict[str, Graph]
-    listed_ports: list[int]
+    listed_ports: list[int] = field(default_factory=list)
     equivalents: Mapping[str, Equivalent]
-    commodities: dict[str, tuple[dict[int, float], Floats | float]]
+    commodities: dict[str, tuple[dict[int, float], Floats | float]] = field(default_factory=dict)
     """Each one's supplies by node position, and its added cost."""
+
+    @property
+    def nodes(self) -> list[str]:
+        return self.numbering.names
 
     @cached_property
     def node_starts(self) -> Ints:
-        return np.cumsum([0, len(self.nodes), *(len(graph.nodes) for graph in self.subnetworks.values())])
+        return np.cumsum([0, len(self.numbering), *(graph.size for graph in self.subnetworks.values())])
 
     @cached_property
     def arc_starts(self) -> Ints:
@@ -43,19 +48,41 @@ class Network:
 
     @cached_property
     def all_arcs(self) -> ArcTable:
+        if not self.subnetworks:
+            return self.arcs
         tables = [self.arcs, *(graph.arcs for graph in self.subnetworks.values())]
         return ArcTable.joined(tables, [0, *self.node_starts[1:-1].tolist()])
 
     def node_name(self, position: int) -> str:
-        if position < len(self.nodes):
+        if position < len(self.numbering):
             return self.nodes[position]
         part = int(np.searchsorted(self.node_starts, position, side="right")) - 1
         name = list(self.subnetworks)[part - 1]
         return f"{name}.{self.subnetworks[name].nodes[position - self.node_starts[part]]}"
 
+    def arc_name(self, position: int) -> str:
+        part = int(np.searchsorted(self.arc_starts, position, side="right")) - 1
+        own, name = position - int(self.arc_starts[part]), ["", *self.subnetworks][part]
+        arcs, first = (self.subnetworks[name].arcs, self.node_starts[part]) if part else (self.arcs, 0)
+        tail, head = (self.node_name(int(first + end[own])) for end in (arcs.tail, arcs.head))
+        return f"arc {own}{f' of {name!r}' if part else ''} ({tail} to {head})"
+
+    def locate(self, node: str, place: str) -> int:
+        """The position of a node that the top level names."""
+        name, inner = within(node, self.subnetworks) or (None, node)
+        known = self.numbering if name is None else self.subnetworks[name].numbering
+        if inner not in known.positions:
+            owner = "the network" if name is None else f"subnetwork {name!r}"
+            raise InvalidInput(f"{owner} has no node {inner[:100]!r}{suggest(inner, known.names)}", place)
+        return known.positions[inner] + (0 if name is None else self._first_nodes[name])
+
+    @cached_property
+    def _first_nodes(self) -> dict[str, int]:
+        return dict(zip(self.subnetworks, self.node_starts[1:].tolist(), strict=False))
+
     def balances(self, supplies: Mapping[int, float]) -> tuple[Floats, Floats]:
         """Bounds on each node's outflow less inflow. The ground's row is free, so its dual is 0."""
-        lower = np.concatenate([np.zeros(len(self.nodes)), *(graph.supply for graph in self.subnetworks.values())])
+        lower = np.concatenate([np.zeros(len(self.numbering)), *(graph.supply for graph in self.subnetworks.values())])
         lower[list(supplies)] += list(supplies.values())
         upper = lower.copy()
         if self.ground is not None:
@@ -63,7 +90,20 @@ class Network:
         return lower, upper
 
 
-def _arc_fields(arcs: ArcTable, *, forward: bool = False) -> dict[str, Any]:
+def within(node: str, subnetworks: Mapping[str, Graph]) -> tuple[str, str] | None:
+    """`west.7` as ("west", "7"), if there is such a subnetwork. Either name may hold dots."""
+    found, dot = None, node.find(".")
+    while dot >= 0:
+        name, inner = node[:dot], node[dot + 1 :]
+        if name in subnetworks:
+            if inner in subnetworks[name].positions:
+                return name, inner
+            found = found or (name, inner)
+        dot = node.find(".", dot + 1)
+    return found
+
+
+def arc_fields(arcs: ArcTable, *, forward: bool = False) -> dict[str, Any]:
     """The objective and bounds of a block whose variables are these arcs' flows, which are >= 0 if `forward`."""
     lower = np.maximum(arcs.lower, 0) if forward else np.array(arcs.lower)
     square = np.where(arcs.exponent == 2, arcs.resistance, 0.0)
@@ -85,7 +125,7 @@ def flow_program(network: Network) -> Program:
     ties = network.arcs.incidence(starts[-1])
     lower, upper = network.balances(network.supplies)
     own = slice(0, starts[1])
-    top = Block(**_arc_fields(network.arcs), matrix=ties[own], row_lower=lower[own], row_upper=upper[own])
+    top = Block(**arc_fields(network.arcs), matrix=ties[own], row_lower=lower[own], row_upper=upper[own])
     blocks = []
     for k, (name, graph) in enumerate(network.subnetworks.items(), 1):
         rows = slice(starts[k], starts[k + 1])
@@ -95,13 +135,11 @@ def flow_program(network: Network) -> Program:
             equivalent = network.equivalents[name]
             ports = len(equivalent.ports)
             fields = equivalent.objective_fields()
-            matrix = sparse.csr_array(
-                np.vstack([-np.eye(ports), np.ones((len(graph.nodes) - ports, ports)), equivalent.C])
-            )
+            matrix = sparse.csr_array(np.vstack([-np.eye(ports), np.ones((graph.size - ports, ports)), equivalent.C]))
             master = sparse.vstack([master, zeros(len(equivalent.d), top.size)], format="csr")
             row_lower, row_upper = np.r_[row_lower, equivalent.d], np.r_[row_upper, equivalent.d]
         else:
-            fields, matrix = _arc_fields(graph.arcs), graph.arcs.incidence(len(graph.nodes))
+            fields, matrix = arc_fields(graph.arcs), graph.arcs.incidence(graph.size)
         linking = zeros(top.row_count, matrix.shape[1])
         blocks.append(
             Block(
@@ -121,7 +159,7 @@ def commodity_program(network: Network) -> Program:
     """A block per commodity. The top level's variables are the arcs' totals, and its rows say: sum - total = 0."""
     arcs, nodes = network.all_arcs, int(network.node_starts[-1])
     nothing, identity = np.zeros(len(arcs)), diagonal(np.ones(len(arcs)))
-    top = Block(**_arc_fields(arcs, forward=True), matrix=-identity, row_lower=nothing, row_upper=nothing)
+    top = Block(**arc_fields(arcs, forward=True), matrix=-identity, row_lower=nothing, row_upper=nothing)
     shared: dict[str, Any] = {
         "lower": nothing,
         "upper": np.full(len(arcs), np.inf),
