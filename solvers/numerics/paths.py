@@ -108,3 +108,69 @@ def route_trees(
         for node in range(count):
             distance[node] = min(distance[node], farthest)
     return flows[:used], arcs[:used], amounts[:used]
+
+
+@njit(cache=True, nogil=True)
+def cheapest_flow(
+    starts: Ints, incident: Ints, ends: Ints, costs: Floats, limits: Floats, supplies: Floats, penalty: float
+) -> tuple[Floats, Floats, float]:
+    """A least-cost flow within limits, by successive shortest paths. Costs must not be negative.
+
+    Arc a runs from ends[a] to ends[a + arcs]; `incident` lists the positions in `ends` by node, from `starts`. Supply may
+    go undelivered at `penalty` a unit. Returns the flows, what a unit more of each limit would save, and that shortfall.
+    """
+    arcs, count = len(costs), len(supplies)
+    flows, excess, potential = np.zeros(arcs), supplies.copy(), np.zeros(count)
+    distance, reached_by = np.empty(count), np.empty(count, dtype=np.int64)
+    keys, queued = np.empty(2 * arcs + count), np.empty(2 * arcs + count, dtype=np.int64)
+    settled = np.empty(count, dtype=np.bool_)
+    dust, unit_cost = 1e-13 * np.abs(supplies).max(), 0.0
+    while excess.max() > dust and excess.min() < -dust:
+        distance[:], reached_by[:], settled[:] = np.inf, -1, False
+        size, sink, length = 0, -1, penalty - unit_cost
+        for node in range(count):
+            if excess[node] > dust:
+                distance[node], size = 0.0, push(keys, queued, size, 0.0, node)
+        while size and keys[0] < length:
+            key, node = keys[0], queued[0]
+            size = pop(keys, queued, size)
+            if settled[node]:
+                continue
+            settled[node] = True
+            if excess[node] < -dust:
+                sink, length = node, key
+                break
+            for end in incident[starts[node] : starts[node + 1]]:
+                if end < arcs:
+                    other, room, cost = ends[end + arcs], limits[end] - flows[end], costs[end]
+                else:
+                    other, room, cost = ends[end - arcs], flows[end - arcs], -costs[end - arcs]
+                through = key + max(0.0, cost + potential[node] - potential[other])
+                if room > dust and through < distance[other]:
+                    distance[other], reached_by[other] = through, end
+                    size = push(keys, queued, size, through, other)
+        for node in range(count):
+            potential[node] += min(distance[node], length)
+        unit_cost += length
+        if sink < 0:
+            break
+        amount, node = -excess[sink], sink
+        while reached_by[node] >= 0:
+            end = reached_by[node]
+            room = limits[end] - flows[end] if end < arcs else flows[end - arcs]
+            amount, node = min(amount, room), ends[end]
+        amount = min(amount, excess[node])
+        excess[node] -= amount
+        excess[sink] += amount
+        while reached_by[sink] >= 0:
+            end = reached_by[sink]
+            change = amount if end < arcs else -amount
+            flows[end % arcs] += change
+            sink = ends[end]
+    savings = np.empty(arcs)
+    for arc in range(arcs):
+        savings[arc] = max(0.0, potential[ends[arc + arcs]] - potential[ends[arc]] - costs[arc])
+    shortfall = 0.0
+    for node in range(count):
+        shortfall += max(0.0, excess[node])
+    return flows, savings, shortfall if shortfall > 1e3 * dust else 0.0

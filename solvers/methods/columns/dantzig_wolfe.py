@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -155,22 +154,18 @@ class _Run:
     def _infeasibility(self, generation: Generation) -> Ended:
         refutation = generation.refutation
         assert refutation is not None
-        if verdict := proofs.infeasibility(self._model, self._decomposition, generation.duals(refutation)):
+        if verdict := proofs.infeasibility(self._model, self._decomposition, refutation.multipliers(generation.groups)):
             return verdict
         size = np.abs(refutation.responses.bounds) @ generation.groups.counts
         if self._program.has_integers and refutation.bound > 1e-6 * max(1.0, size):
-            row = self._model.row_name(self._posted_row(int(np.abs(refutation.prices).argmax())))
+            row = self._model.row_name(proofs.posted_row(self._decomposition, int(np.abs(refutation.prices).argmax())))
             return Infeasible(f"No mix of the blocks' integer points meets the linking rows, {row} among them.")
         return NumericalTrouble("The linking rows could not be met, but only by a margin too small for a proof.")
 
-    def _posted_row(self, row: int) -> int:
-        return row if self._decomposition.rows is None else int(self._decomposition.rows[row])
-
     def _unboundedness(self) -> Steps:
-        """The master falls for ever. What is left to find is one feasible point, which the costs only hinder."""
-        top, *blocks = (replace(part, weight=0.0, cost=0 * part.cost) for part in self._program.parts)
-        program = Program(top, tuple(blocks))
-        generation = Generation(top, PricedBlocks(blocks, self._context), self._context, self._options.smoothing)
+        program = proofs.without_objective(self._program)
+        oracle = PricedBlocks(program.blocks, self._context)
+        generation = Generation(program.top, oracle, self._context, self._options.smoothing)
         point = None
         for last in generation.rounds(math.inf):
             point = self._offer(Point(generation.point().x)) if last else None

@@ -13,6 +13,7 @@ from solvers.methods.columns.linking import Linking, one_signed_rows
 from solvers.methods.columns.master import Mix, RestrictedMaster
 from solvers.methods.columns.opening import spread_flows
 from solvers.methods.oracle.priced import PricedBlocks, Responses
+from solvers.methods.oracle.priced_groups import Groups
 from solvers.model.program import Block, Point
 
 Phase = Literal["penalty", "feasibility", "optimality"]
@@ -31,6 +32,10 @@ class Evaluation:
     prices: Floats
     bound: float
     responses: Responses
+
+    def multipliers(self, groups: Groups) -> Floats:
+        """Of all the program's rows. For continuous blocks, they prove the bound."""
+        return np.concatenate([self.prices, groups.rows(self.responses.duals)])
 
 
 class Smoothing:
@@ -106,10 +111,7 @@ class Generation:
         """The master's solution in the program's variables, with the duals that prove the best bound."""
         weights = np.r_[self.mix.weights, np.zeros(len(self.master.columns) - len(self.mix.weights))]
         x = np.concatenate([self.mix.top, self.master.columns.variables(weights, self.groups)])
-        return Point(x, self.duals(self.best) if np.isfinite(self.best.bound) else None)
-
-    def duals(self, evaluation: Evaluation) -> Floats:
-        return np.concatenate([evaluation.prices, self.groups.rows(evaluation.responses.duals)])
+        return Point(x, self.best.multipliers(self.groups) if np.isfinite(self.best.bound) else None)
 
     def restart(self) -> None:
         """After the master's bounds have changed, which voids the best bound."""

@@ -1,5 +1,7 @@
 """Infeasibility and unboundedness, claimed only once they are verified on the posted problem."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from solvers.arrays import Floats
@@ -8,8 +10,12 @@ from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Ended, NumericalTrouble
 from solvers.model.base import Model
-from solvers.model.program import Point
+from solvers.model.program import Point, Program
 from solvers.structure.decomposition import Decomposition
+
+
+def posted_row(decomposition: Decomposition, row: int) -> int:
+    return row if decomposition.rows is None else int(decomposition.rows[row])
 
 
 def infeasibility(model: Model, decomposition: Decomposition, multipliers: Floats) -> Ended | None:
@@ -29,3 +35,9 @@ def unboundedness(model: Model, point: Point, tolerance: float, seconds: float) 
         if ray is not None:
             return verdicts.unbounded(model, ray)
     return NumericalTrouble("The problem looks unbounded, but that could not be confirmed; rescale it.")
+
+
+def without_objective(program: Program) -> Program:
+    """Once a problem is seen to fall for ever, what is left to find is one feasible point, which costs only hinder."""
+    top, *blocks = (replace(part, constant=0.0, cost=np.zeros(part.size)) for part in program.parts)
+    return Program(top, tuple(blocks))
