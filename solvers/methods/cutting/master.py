@@ -1,0 +1,108 @@
+"""Solving the master: by warm simplex, by Clarabel if it is quadratic, and by its own barrier if it is large."""
+
+from collections.abc import Generator
+from concurrent.futures import ThreadPoolExecutor, wait
+from dataclasses import replace
+from threading import Event
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+from solvers.methods.cutting import barrier
+from solvers.methods.cutting.model import CutModel, Plan
+from solvers.numerics.clarabel import solve_block
+from solvers.numerics.highs import LinearProgram
+from solvers.numerics.solution import Solution
+
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_POLL_SECONDS = 0.1
+_MOST_CANDIDATES = 4
+
+
+class Master:
+    def __init__(self, model: CutModel):
+        self._model = model
+        self._simplex: LinearProgram | None = None
+        self._loaded: Ints = np.zeros(0, np.int64)
+
+    def solve(self, centre: Floats, radius: float, target: float, accuracy: float, seconds: float) -> Plan:
+        """Within `radius` of `centre`. It may fall short by `accuracy`, or by a small part of its gain on `target`."""
+        model, top = self._model, self._model.top
+        lower, upper = np.maximum(top.lower, centre - radius), np.minimum(top.upper, centre + radius)
+        if radius < np.inf and barrier.suits(model):
+            plan = barrier.solve(model, centre, lower, upper, target, accuracy)
+            if plan.status == "optimal":
+                return plan
+        unit = self._unit()
+        if top.hessian is None:
+            solution = self._by_simplex(lower, upper, unit, seconds)
+        else:
+            solution = self._by_clarabel(lower, upper, unit, seconds)
+        if solution.status != "optimal":
+            return Plan(solution.status)
+        duals = solution.duals * unit
+        return Plan("optimal", np.clip(solution.x[: top.size], lower, upper), *np.split(duals, [top.row_count]))
+
+    def _unit(self) -> float:
+        """The libraries' tolerances are absolute, so costs that are all small would pass for zero."""
+        largest = max(np.abs(self._model.top.cost).max(initial=0.0), self._model.weights.max(initial=0.0))
+        return min(1.0, float(largest)) or 1.0
+
+    def _by_simplex(self, lower: Floats, upper: Floats, unit: float, seconds: float) -> Solution:
+        model = self._model
+        if self._simplex is None:
+            self._simplex = LinearProgram.of(model.as_block(model.cuts[:0]), relaxed=True, presolve="off", **_TIGHT)
+        lp, kept = self._simplex, np.isin(self._loaded, model.serials)
+        if not kept.all():
+            lp.delete_rows(model.top.row_count + np.flatnonzero(~kept))
+        if len(new := model.cuts[int(kept.sum()) :]):
+            lp.add_rows(model.cut_rows(new), new.constants, np.full(len(new), np.inf))
+        self._loaded = model.serials
+        lp.set_costs(np.r_[model.top.cost, model.costs] / unit)
+        lp.set_bounds(lower, upper)
+        solution = lp.solve(seconds)
+        if solution.status == "failed":
+            block = model.as_block(model.cuts)
+            lp = LinearProgram.of(replace(block, cost=block.cost / unit), relaxed=True)
+            lp.set_bounds(lower, upper)
+            solution = lp.solve(seconds)
+        return solution
+
+    def _by_clarabel(self, lower: Floats, upper: Floats, unit: float, seconds: float) -> Solution:
+        block, size = self._model.as_block(self._model.cuts), len(lower)
+        assert block.hessian is not None
+        bounds = {"lower": np.r_[lower, block.lower[size:]], "upper": np.r_[upper, block.upper[size:]]}
+        block = replace(block, cost=block.cost / unit, hessian=block.hessian / unit, **bounds)
+        solution = solve_block(block, seconds)
+        if solution.status == "optimal":
+            return solution
+        # The simplex method is the better judge of whether there is a point. Its answer also serves as a step.
+        linear = self._by_simplex(lower, upper, unit, seconds)
+        if solution.status == "failed" and linear.status != "infeasible" and np.isfinite(solution.x).all():
+            return replace(solution, status="optimal")
+        return linear
+
+    def branch(self, gap: float, seconds: float) -> Generator[None, None, tuple[Solution, list[Floats]]]:
+        """With integrality. Returns the solution, and the best few values of x that the search met, best first."""
+        model, top, unit = self._model, self._model.top, self._unit()
+        block = model.as_block(model.cuts)
+        settings = {"mip_rel_gap": gap, "mip_abs_gap": gap / unit, "mip_feasibility_tolerance": 1e-8}
+        lp = LinearProgram.of(replace(block, cost=block.cost / unit), **settings)
+        lp.highs.changeObjectiveOffset(top.constant / unit)
+        found: list[Floats] = []
+        stop = Event()
+        lp.highs.cbMipImprovingSolution.subscribe(lambda event: found.append(np.array(event.data_out.mip_solution)))
+        lp.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
+        with ThreadPoolExecutor(1) as thread:
+            search = thread.submit(lp.solve, seconds)
+            try:
+                while not wait([search], _POLL_SECONDS).done:
+                    yield None
+            finally:
+                stop.set()
+        solution, candidates = search.result(), {}
+        for values in [solution.x, *reversed(found)] if len(solution.x) else []:
+            x = np.clip(values[: top.size], top.lower, top.upper)
+            x[top.integer] = np.round(x[top.integer]) + 0.0
+            candidates[x.tobytes()] = x
+        return replace(solution, bound=solution.bound * unit), list(candidates.values())[:_MOST_CANDIDATES]

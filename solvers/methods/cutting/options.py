@@ -1,0 +1,23 @@
+"""The options of `benders`."""
+
+from pydantic import Field
+
+from solvers.methods.base import Options
+from solvers.model.program import Program
+
+_MOST_GROUPS = 1000
+_MOST_INTEGER_GROUPS = 100
+_MOST_SLOPES = 150_000  # in one round's cuts
+
+
+class BendersOptions(Options):
+    groups: int | None = Field(None, ge=1, le=100_000)
+    """Cuts per round, each for a run of blocks. More means fewer rounds and a larger master. Chosen by size if absent."""
+    batches: int | None = Field(None, ge=1, le=1000)
+    """The blocks are solved in this many batches, until one shows that the point is no better. By size if absent."""
+    stabilise: bool = True
+    """Keep each step inside a box around the best point. Bounds never depend on the box."""
+
+    def groups_for(self, program: Program) -> int:
+        most = _MOST_INTEGER_GROUPS if len(program.top.integer) else _MOST_GROUPS
+        return self.groups or max(1, min(most, _MOST_SLOPES // max(1, program.top.size)))

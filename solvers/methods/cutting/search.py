@@ -1,0 +1,280 @@
+"""The rounds of Benders decomposition: the master proposes, the blocks answer with cuts."""
+
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.arrays import Floats, Mask
+from solvers.check.certificates import is_descent_ray
+from solvers.check.residuals import Check
+from solvers.methods.base import Context, NumericalTrouble, Progress, Stalled, Steps
+from solvers.methods.cutting.master import Master
+from solvers.methods.cutting.model import CutModel, Plan
+from solvers.methods.cutting.options import BendersOptions
+from solvers.methods.cutting.proof import Proof, Prover
+from solvers.methods.cutting.region import Region
+from solvers.methods.oracle.fixed import FixedBlocks
+from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Answer
+from solvers.methods.verdicts import descent_ray, farkas_multipliers
+from solvers.model.program import Point, Program
+
+_SAMPLE_STEP = 5  # each sample has this many times the groups of the one before
+_FEWEST_SAMPLED = 20
+_SAMPLED_WORK = 500_000  # below this, a round on all blocks costs no more than its master
+_SAMPLE_GAP = 1e-4
+_PATIENCE = 6
+_CHEAP_CHECK = 100_000  # variables
+_SHARPENING_ROUNDS = 30
+_BATCHES = 1
+
+
+class NoPoint(Exception):
+    """With Farkas multipliers for all rows, or without if only integrality rules all points out."""
+
+    def __init__(self, multipliers: Floats | None):
+        self.multipliers = multipliers
+
+
+class NoMinimum(Exception):
+    """With a verified direction of descent. The problem may still have no point."""
+
+    def __init__(self, ray: Floats):
+        self.ray = ray
+
+
+class Search:
+    def __init__(self, program: Program, options: BendersOptions, context: Context, start: Floats):
+        self._program, self._options, self._context = program, options, context
+        self.blocks = FixedBlocks(program, context, options.groups_for(program), options.tolerance)
+        self._top = top = replace(program.top, constant=sum(part.weight * part.constant for part in program.parts))
+        self._top_alone, self._relaxed_top = Program(top), Program(replace(top, integer=top.integer[:0]))
+        self.model = CutModel(top, self.blocks.weights)
+        self._master, self._prover = Master(self.model), Prover(top)
+        self._region = Region(start, options.stabilise)
+        self._sample: Mask = np.ones(len(self.blocks.weights), bool)
+        self._value = np.inf
+        """Of the region's centre, on the sample and without integrality."""
+        self.best, self._best_value = start, np.inf
+        self._point: Floats | None = None
+        self._offered_value, self._bound = np.inf, -np.inf
+        self._proof: Proof | None = None
+        self.plan: Plan | None = None
+        self.reused_cuts: int | None = None
+
+    def run(self, *, on_samples: bool) -> Steps:
+        for stride in self._strides() if on_samples else []:
+            self._focus(np.arange(len(self._sample)) % stride == stride // 2)
+            yield from self._descend(_SAMPLE_GAP)
+        self._focus(np.ones(len(self._sample), bool))
+        if len(self._top.integer):
+            yield from self._descend(max(_SAMPLE_GAP, self._options.gap))
+            yield from self._branch()
+        else:
+            yield from self._descend(self._options.gap)
+            yield from self._sharpen()
+        yield self._row(final=True)
+
+    def _strides(self) -> list[int]:
+        strides, stride, count = [], _SAMPLE_STEP, len(self._sample)
+        while self.blocks.work >= _SAMPLED_WORK and count >= _FEWEST_SAMPLED * stride:
+            strides.insert(0, stride)
+            stride *= _SAMPLE_STEP
+        return strides
+
+    def _focus(self, sample: Mask) -> None:
+        weights = self.blocks.weights
+        factor = weights.sum() / weights[sample].sum() if weights[sample].any() else 1.0
+        self._sample, self._value, self.model.weights = sample, np.inf, np.where(sample, factor * weights, 0.0)
+
+    def _allowance(self, gap: float, value: float) -> float:
+        return max(gap, 1e-13) * max(1.0, abs(value) if value < np.inf else 1.0)
+
+    def _is_within(self, gap: float, value: float) -> bool:
+        return value < np.inf and value - self._bound <= 0.99 * self._allowance(gap, value)
+
+    def _descend(self, gap: float, most_rounds: float = np.inf) -> Steps:
+        """Minimise over the sample, without integrality."""
+        region, is_stuck, rounds = self._region, False, 0
+        if self._value == np.inf:
+            yield from self._try(region.centre, np.inf)
+            yield self._row()
+        while rounds < most_rounds and self._context.seconds_left() > 0:
+            rounds += 1
+            plan, is_far = self._propose(gap, far=is_stuck or region.growths >= 4)
+            if self._is_within(gap, self._value) or plan.status == "stopped":
+                return
+            if plan.status == "infeasible":
+                raise NoPoint(self._refutation())
+            if plan.status == "unbounded":
+                if not (yield from self._follow_ray()):
+                    return
+                is_stuck = False
+            elif plan.status == "optimal":
+                if not self._sample.all() and self._gain(plan) <= self._allowance(gap, self._value):
+                    return
+                is_stuck = not (yield from self._try(plan.x, self._gain(plan)))
+                if is_stuck and is_far:
+                    return
+            else:
+                raise NumericalTrouble("The master problem could not be solved; rescale the problem.")
+            yield self._row()
+
+    def _gain(self, plan: Plan) -> float:
+        return self._value - self.model.value(plan.x)
+
+    def _propose(self, gap: float, *, far: bool) -> tuple[Plan, bool]:
+        """The master's choice in the region, which is widened until it promises enough, and whether it was left out."""
+        region, allowance = self._region, self._allowance(gap, self._value)
+        region.growths *= not far
+        radii = [] if far or region.radius == np.inf else [region.radius * factor for factor in (1, 10, 1000)]
+        for radius in [*radii, np.inf]:
+            accuracy = allowance / (20 if radius == region.radius else 200)
+            plan = self._master.solve(region.centre, radius, self._value, accuracy, self._context.seconds_left())
+            if plan.status == "optimal":
+                self.plan = plan
+                self.model.age(plan)
+                if not self._sample.all():
+                    break
+                if (proof := self._prover.prove(self.model, plan)).bound > self._bound:
+                    self._proof, self._bound = proof, proof.bound
+                if self._is_within(gap, self._value) or self._gain(plan) > allowance / 4:
+                    break
+        return plan, radius == np.inf
+
+    def _try(self, x: Floats, gain: float) -> Generator[None, None, bool]:
+        """Ask the blocks about x, where the model promises `gain`. True if anything was learnt."""
+        model, region = self.model, self._region
+        heights, learnt = model.heights(x), 0
+        for batch in self._batches(gain):
+            answer = self._vetted((yield from self.blocks.evaluate(x, batch)))
+            learnt += model.add_violated(answer.cuts, x)
+            heights[answer.groups] = answer.values
+            value = np.inf if np.isposinf(answer.values).any() else model.total(x, heights)
+            if learnt and value >= self._value:
+                break  # the other batches could only raise the value
+        if answer.failed is not None and not learnt:
+            name = self._program.blocks[answer.failed].name
+            raise NumericalTrouble(f"Block {name!r} could not be solved to the tolerance; rescale the problem.")
+        if not Check(self._relaxed_top, Point(x)).primal_residual <= self._options.tolerance / 2:
+            value = np.inf
+        if 0 < gain < np.inf and value < np.inf:
+            region.judge(x, (self._value - value) / gain)
+        improved = value < self._value
+        if improved or self._value == np.inf:
+            region.centre, self._value = x, value
+        if improved:
+            model.clean_up(_PATIENCE if len(model.cuts) > 200 else 50)
+            self._keep_if_best(x, value)
+        return bool(learnt or improved)
+
+    def _batches(self, gain: float) -> list[Mask]:
+        """Every few groups, beginning with another each time."""
+        members = np.flatnonzero(self._sample)
+        count = min(self._options.batches or _BATCHES, len(members)) if gain < np.inf else 1
+        turns = np.full(len(self._sample), -1)
+        turns[members] = (np.arange(len(members)) + self.model.serials[-1:].sum()) % count
+        return [turns == turn for turn in range(count)]
+
+    def _vetted(self, answer: Answer) -> Answer:
+        if answer.descent is not None:
+            ray = np.zeros(self._program.variable_starts[-1])
+            ray[self._program.variables_of(answer.descent[0])] = answer.descent[1]
+            raise NoMinimum(ray)
+        return answer
+
+    def _keep_if_best(self, x: Floats, value: float) -> None:
+        is_whole = Check(self._top_alone, Point(x)).primal_residual <= self._options.tolerance / 2
+        if self._sample.all() and value < self._best_value and is_whole:
+            self.best, self._best_value, self._point = x, value, None
+
+    def _follow_ray(self) -> Generator[None, None, bool]:
+        """Cut off a direction in which the master falls for ever, or prove that the problem does too.
+
+        False if only a sample is in use, which proves nothing.
+        """
+        model, region = self.model, self._region
+        ray = descent_ray(model.as_block(model.cuts), self._context.seconds_left())
+        direction = np.zeros(0) if ray is None else ray[: self._top.size]
+        if direction.any():
+            direction = direction / np.abs(direction).max()
+            answer = self._vetted((yield from self.blocks.evaluate(direction, self._sample, along_ray=True)))
+            if model.add_steeper(answer.cuts, direction):
+                return True
+            if not self._sample.all():
+                return False
+            if answer.failed is None:
+                whole = self.blocks.recover(direction, along_ray=True)
+                if is_descent_ray(self._program.flat, whole):
+                    raise NoMinimum(whole)
+            # A block's cost curves upward this way, which only points can show.
+            for distance in region.scale * 10.0 ** np.arange(13):
+                if (
+                    yield from self._try(
+                        np.clip(region.centre + distance * direction, self._top.lower, self._top.upper), np.inf
+                    )
+                ):
+                    if not is_descent_ray(model.as_block(model.cuts), self._lifted(direction)):
+                        return True
+        raise Stalled("The master falls for ever in a direction that the blocks neither confirm nor cut off.")
+
+    def _lifted(self, direction: Floats) -> Floats:
+        rates = np.full(len(self._sample) + 1, -np.inf)
+        np.maximum.at(rates, self.model.cuts.groups, self.model.cuts.slopes @ direction)
+        return np.r_[direction, np.where(np.isfinite(rates), rates, 0.0)[:-1]]
+
+    def _refutation(self) -> Floats:
+        cuts = self.model.cuts[self.model.cuts.groups == FEASIBILITY]
+        found = farkas_multipliers(self.model.as_block(cuts), self._context.seconds_left())
+        if found is None:
+            raise NumericalTrouble("The master has no point, but that could not be confirmed; rescale the problem.")
+        row_duals, cut_duals = np.split(found, [self._top.row_count])
+        return Proof(np.inf, cuts, np.maximum(cut_duals, 0.0), row_duals).multipliers(self._program, self.blocks.shares)
+
+    def _branch(self) -> Steps:
+        """The master with its integrality, in which only whole points are tried."""
+        gap, learnt = self._options.gap, True
+        self._value, self._proof = self._best_value, None
+        while learnt and not self._is_within(gap, self._best_value):
+            solution, candidates = yield from self._master.branch(gap / 4, self._context.seconds_left())
+            if solution.status == "infeasible" and self._best_value == np.inf:
+                raise NoPoint(None)
+            if self.model.is_complete and solution.status in ("optimal", "stopped"):
+                self._bound = max(self._bound, solution.bound)
+            learnt = solution.status == "unbounded" and (yield from self._follow_ray())
+            for x in candidates:
+                if not self._is_within(gap, self._best_value):
+                    learnt |= yield from self._try(x, np.inf)
+            yield self._row()
+
+    def _sharpen(self) -> Steps:
+        """Where it costs little, go on until the multipliers meet the optimality conditions too."""
+        options = self._options
+        if self._program.variable_starts[-1] > _CHEAP_CHECK or options.gap > options.tolerance:
+            return
+        for gap in (options.gap / 100, options.gap / 1e5):
+            point = self._row(final=True).point
+            if point is None or Check(self._program, point).is_stationary(options.tolerance):
+                return
+            yield from self._descend(gap, _SHARPENING_ROUNDS)
+
+    def _row(self, *, final: bool = False) -> Progress:
+        figures = {"cuts": len(self.model.cuts), "radius": self._region.radius, "sample": self._sample.mean()}
+        if self.reused_cuts is not None:
+            figures["reused_cuts"] = self.reused_cuts
+        point = None
+        if self._best_value < np.inf and (final or self._is_worth_checking()):
+            if self._point is None:
+                self._point = self.blocks.recover(self.best)
+            proof = self._proof if final else None
+            point = Point(self._point, proof and proof.multipliers(self._program, self.blocks.shares))
+            self._offered_value = self._best_value
+        return Progress(point=point, dual_bound=self._bound, figures=figures, settled=final)
+
+    def _is_worth_checking(self) -> bool:
+        """A large point costs a good part of a round to check, so it must close most of the published gap."""
+        gain = self._offered_value - self._best_value
+        if self._program.variable_starts[-1] <= _CHEAP_CHECK:
+            return gain > 0
+        floor = self._bound if self.plan is None else max(self._bound, self.model.value(self.plan.x))
+        return gain >= 9 * (self._best_value - floor) > 0 or gain == np.inf

@@ -1,0 +1,234 @@
+"""A run of blocks that lives in one place, with its warm bases."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask, Sparse
+from solvers.methods.oracle import fixed_kernels as kernels
+from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Answer, Cuts, deepest_distinct
+from solvers.methods.oracle.fixed_layout import Layout
+from solvers.methods.oracle.fixed_single import SingleBlock, joined, shifted
+from solvers.model.program import Block
+from solvers.numerics import simplex
+from solvers.numerics.clarabel import solve_block
+from solvers.numerics.matrices import stack, zeros
+from solvers.numerics.solution import Solution
+
+MOST_COMPILED_ROWS = 1500  # beyond this, HiGHS's sparse solves and kept factors outweigh its set-up
+_NO_BASIS = 127
+_MOST_FEASIBILITY_CUTS = 20
+_SHALLOW = 2e-9  # a master would not notice a normalised cut that is violated by less
+_LOOSE = 1e-7  # a block's own relative gap, beyond which a better answer is sought
+_NOTHING = np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ShardData:
+    layout: Layout
+    hessians: dict[int, Sparse]
+    shares: Floats
+    """Each block's part of its group's weight."""
+    group_starts: Ints
+    first_block: int
+    first_group: int
+    size: int
+    """The number of linking variables."""
+    tolerance: float
+
+
+class Shard:
+    def __init__(self, data: ShardData):
+        self._data, self._layout = data, data.layout
+        layout, count = data.layout, data.layout.block_count
+        sizes, heights = np.diff(layout.variable_starts), np.diff(layout.row_starts)
+        variables, rows = int(sizes.sum()), int(heights.sum())
+        self._group_of = np.repeat(np.arange(len(data.group_starts) - 1), np.diff(data.group_starts))
+        self._is_quadratic = np.isin(np.arange(count), list(data.hessians))
+        self._is_compiled = compiled = (heights <= MOST_COMPILED_ROWS) & ~self._is_quadratic
+        self._largest = [int(values[compiled].max(initial=0)) for values in (sizes, heights, layout.entry_counts())]
+        self._bases, self._edges = np.full(variables + rows, _NO_BASIS, np.int8), np.ones(variables + rows, np.float32)
+        self._y, self._duals, self._rays = np.zeros(variables), np.zeros(rows), np.zeros(rows)
+        self._shifts, self._magnitudes = np.zeros(rows), np.zeros(rows)
+        self._work = np.zeros(2 * int(sizes.max()) + int(heights.max()))
+        self._outcomes = np.zeros(count, np.int64)
+        self._constants, self._ray_constants, self._measures = np.zeros(count), np.zeros(count), np.zeros((3, count))
+        self._hessian = None
+        if data.hessians:
+            squares = [data.hessians.get(k, zeros(size, size)) for k, size in enumerate(sizes.tolist())]
+            self._hessian = stack(squares, layout.variable_starts[:-1], variables)
+        self._singles: dict[int, SingleBlock] = {}
+        self._blocks: dict[int, Block] = {}
+        self._solved_at: tuple[bytes, bool] | None = None
+        self._descent: tuple[int, Floats] | None = None
+
+    def evaluate(self, x: Floats, along_ray: bool, seconds: float, wanted: Mask) -> Answer:
+        """The `wanted` groups at the point x, or far out along the direction x."""
+        groups, blocks = np.flatnonzero(wanted), np.flatnonzero(wanted[self._group_of])
+        self._descent, self._outcomes[blocks] = None, simplex.GAVE_UP
+        kernels.shift_rows(self._layout, x, self._shifts, self._magnitudes)
+        if len(compiled := blocks[self._is_compiled[blocks]]):
+            lp, state = simplex.workspace(*self._largest), (self._outcomes, self._y, self._duals, self._rays)
+            kernels.solve_linear(self._layout, compiled, self._shifts, along_ray, lp, self._bases, self._edges, *state)
+        tangent = self._recede(blocks, x, seconds) if along_ray else self._settle(blocks, x, seconds)
+        self._solved_at = (x.tobytes(), along_ray) if wanted.all() else None
+        outcomes, failed = self._outcomes[blocks], blocks[self._outcomes[blocks] == simplex.GAVE_UP]
+        costs = np.where(outcomes == simplex.OPTIMAL, self._data.shares[blocks] * self._measures[0, blocks], np.inf)
+        refusals = self._feasibility_cuts(blocks[outcomes == simplex.INFEASIBLE], self._rays, self._ray_constants)
+        depths = refusals.slopes @ x if along_ray else refusals.at(x)
+        refusals = refusals[deepest_distinct(depths, refusals.slopes, _MOST_FEASIBILITY_CUTS)]
+        return Answer(
+            groups=self._data.first_group + groups,
+            values=np.bincount(self._group_of[blocks], costs)[groups],
+            cuts=Cuts.joined([self._optimality_cuts(blocks, self._duals, tangent, self._constants), refusals]),
+            solves=len(blocks),
+            failed=self._data.first_block + int(failed[0]) if len(failed) else None,
+            descent=self._descent,
+        )
+
+    def recover(self, x: Floats, along_ray: bool, seconds: float) -> Floats:
+        """All the blocks' variables. They are found again if x was not the last question."""
+        if self._solved_at != (x.tobytes(), along_ray):
+            self.evaluate(x, along_ray, seconds, np.ones(len(self._data.group_starts) - 1, bool))
+        return self._y
+
+    def reprice(self, are_rays: bool, proof: tuple[Floats, Floats]) -> Cuts:
+        """The cuts that given multipliers and tangent points prove for these blocks. NaN stands for none."""
+        duals, tangent = np.array(proof[0]), np.array(proof[1]) if len(proof[1]) else np.zeros(len(self._y))
+        blocks, constants = np.arange(self._layout.block_count), np.zeros(self._layout.block_count)
+        curved = _NOTHING if are_rays else self._curved(tangent)
+        kernels.measure_multipliers(self._layout, blocks, not are_rays, tangent, curved, duals, self._work, constants)
+        if not are_rays:
+            return self._optimality_cuts(blocks, duals, tangent, constants)
+        cuts = self._feasibility_cuts(blocks[np.isfinite(constants)], duals, constants)
+        return cuts[cuts.slopes.any(axis=1) | (cuts.constants > 1e-6)]
+
+    def _curved(self, y: Floats) -> Floats:
+        return _NOTHING if self._hessian is None else self._hessian @ y
+
+    def _block(self, block: int) -> Block:
+        if block not in self._blocks:
+            self._blocks[block] = self._layout.unpack(block, self._data.hessians.get(block))
+        return self._blocks[block]
+
+    def _single(self, block: int) -> SingleBlock:
+        """Only those that always need it keep a library's model."""
+        single = self._singles.get(block) or SingleBlock(self._block(block))
+        return single if self._is_compiled[block] else self._singles.setdefault(block, single)
+
+    def _settle(self, blocks: Ints, x: Floats, seconds: float) -> Floats:
+        """Leave each block with a verified point and cut, or a verified refusal of x, or as given up."""
+        self._solve_together(blocks[self._is_quadratic[blocks]], seconds)
+        for block in blocks[~(self._gaps(blocks, x) <= _LOOSE)].tolist():
+            rows, one = self._layout.rows_of(block), np.array([block])
+            slack = self._data.tolerance / 4 * np.maximum(1.0, self._magnitudes[rows])
+            least, best = np.inf, Solution("failed")
+            for solution in self._single(block).attempts(self._shifts[rows], slack, seconds):
+                if self._take(block, solution) and (gap := self._gaps(one, x)[0]) < least:
+                    least, best = gap, solution
+                if least <= _LOOSE or self._descent:
+                    break
+            if least > _LOOSE:
+                self._take(block, best)
+                self._gaps(one, x)
+            if self._descent:
+                break
+        return self._y
+
+    def _solve_together(self, blocks: Ints, seconds: float) -> None:
+        if len(blocks) < 2:
+            return
+        layout = self._layout
+        variables, rows = (np.repeat(np.isin(np.arange(layout.block_count), blocks), np.diff(s)) for s in layout[-2:])
+        solution = solve_block(shifted(joined([self._block(k) for k in blocks.tolist()]), self._shifts[rows]), seconds)
+        if solution.status == "optimal":
+            self._y[variables], self._duals[rows], self._outcomes[blocks] = solution.x, solution.duals, simplex.OPTIMAL
+
+    def _take(self, block: int, solution: Solution) -> bool:
+        rows, outcome = self._layout.rows_of(block), simplex.GAVE_UP
+        if solution.status == "optimal" and np.isfinite(solution.x).all() and np.isfinite(solution.duals).all():
+            self._y[self._layout.variables_of(block)], self._duals[rows] = solution.x, solution.duals
+            outcome = simplex.OPTIMAL
+        elif solution.status == "infeasible" and solution.ray is not None:
+            self._rays[rows], outcome = solution.ray, simplex.INFEASIBLE
+        elif solution.status == "unbounded" and len(solution.x):
+            self._descent = self._data.first_block + block, solution.x
+        self._outcomes[block] = outcome
+        return outcome != simplex.GAVE_UP
+
+    def _gaps(self, blocks: Ints, x: Floats) -> Floats:
+        """Each block's relative gap: 0 for a verified refusal, and infinite for an answer that fails."""
+        layout, y, duals, work, curved = self._layout, self._y, self._duals, self._work, self._curved(self._y)
+        kernels.measure_multipliers(layout, blocks, True, y, curved, duals, work, self._constants)
+        kernels.measure_points(layout, blocks, self._shifts, self._magnitudes, y, curved, duals, work, self._measures)
+        (costs, violations, priced), outcomes = self._measures[:, blocks], self._outcomes[blocks]
+        gaps = np.abs(costs - self._constants[blocks] + priced) / np.maximum(1.0, np.abs(costs))
+        gaps = np.where((outcomes == simplex.OPTIMAL) & (violations <= self._data.tolerance / 2), gaps, np.inf)
+        if (refusing := outcomes == simplex.INFEASIBLE).any():
+            gaps[refusing] = np.where(self._refuses(blocks[refusing], x, along_ray=False), 0.0, np.inf)
+        self._outcomes[blocks[~np.isfinite(gaps)]] = simplex.GAVE_UP
+        return gaps
+
+    def _refuses(self, blocks: Ints, x: Floats, *, along_ray: bool) -> Mask:
+        """Whether each block's ray proves that it has no point at x, or none far out along x."""
+        layout, constants = self._layout, self._ray_constants
+        kernels.measure_multipliers(layout, blocks, False, self._y, _NOTHING, self._rays, self._work, constants)
+        slopes = self._slopes(blocks, np.ones(len(blocks)), np.arange(len(blocks)), self._rays)
+        offsets = 0.0 if along_ray else constants[blocks]
+        sizes = np.abs(offsets) + np.abs(slopes) @ np.abs(x) + np.abs(slopes).max(axis=1, initial=0.0)
+        # The rays' own size stands for the terms that cancelled in the constant.
+        rays = np.maximum.reduceat(np.abs(np.r_[self._rays, 0.0]), layout.row_starts[:-1])[blocks]
+        return np.isfinite(constants[blocks]) & (offsets + slopes @ x > _SHALLOW * np.maximum(sizes, rays))
+
+    def _recede(self, blocks: Ints, x: Floats, seconds: float) -> Floats:
+        layout, tangent = self._layout, np.zeros(len(self._y))
+        self._drop_unproven(blocks, x, tangent)
+        for block in blocks[self._outcomes[blocks] == simplex.GAVE_UP].tolist():
+            shift = self._shifts[layout.rows_of(block)]
+            solution, tangent[layout.variables_of(block)] = self._single(block).recede(shift, seconds)
+            self._take(block, solution)
+        self._drop_unproven(blocks, x, tangent)
+        return tangent
+
+    def _drop_unproven(self, blocks: Ints, x: Floats, tangent: Floats) -> None:
+        curved, outcomes, constants = self._curved(tangent), self._outcomes[blocks], self._constants
+        kernels.measure_multipliers(self._layout, blocks, True, tangent, curved, self._duals, self._work, constants)
+        proven = (outcomes == simplex.OPTIMAL) & np.isfinite(constants[blocks])
+        refusing = outcomes == simplex.INFEASIBLE
+        proven[refusing] = self._refuses(blocks[refusing], x, along_ray=True)
+        self._outcomes[blocks[~proven]] = simplex.GAVE_UP
+
+    def _slopes(self, blocks: Ints, factors: Floats, targets: Ints, duals: Floats) -> Floats:
+        slopes = np.zeros((2, targets.max(initial=-1) + 1, self._data.size))
+        kernels.add_slopes(self._layout, blocks, factors, targets, duals, slopes)
+        return np.where(np.abs(slopes[0]) > 1e-13 * slopes[1], slopes[0], 0.0)
+
+    def _optimality_cuts(self, blocks: Ints, duals: Floats, tangent: Floats, constants: Floats) -> Cuts:
+        """One for each group all of whose blocks have a finite bound."""
+        data, layout = self._data, self._layout
+        blocks = blocks[~np.isin(self._group_of[blocks], self._group_of[blocks[~np.isfinite(constants[blocks])]])]
+        groups, targets = np.unique(self._group_of[blocks], return_inverse=True)
+        ends = np.c_[data.group_starts[groups], data.group_starts[groups + 1]]
+        return Cuts.of(
+            data.first_group + groups,
+            data.first_block + ends[:, 0],
+            np.bincount(targets, data.shares[blocks] * constants[blocks], len(groups)).astype(float),
+            self._slopes(blocks, data.shares[blocks], targets, duals),
+            [duals[start:stop].copy() for start, stop in layout.row_starts[ends].tolist()],
+            [tangent[start:stop].copy() for start, stop in layout.variable_starts[ends].tolist()]
+            if data.hessians
+            else None,
+        )
+
+    def _feasibility_cuts(self, blocks: Ints, rays: Floats, constants: Floats) -> Cuts:
+        """One for each block, scaled to a largest slope of 1."""
+        if not len(blocks):
+            return Cuts.none(self._data.size)
+        slopes = self._slopes(blocks, np.ones(len(blocks)), np.arange(len(blocks)), rays)
+        norms = np.abs(slopes).max(axis=1, initial=0.0)
+        norms = np.where(norms > 0, norms, np.where(constants[blocks] > 1e-9, constants[blocks], 1.0))
+        proofs = [rays[self._layout.rows_of(block)] / norm for block, norm in zip(blocks.tolist(), norms, strict=True)]
+        groups = np.full(len(blocks), FEASIBILITY)
+        return Cuts.of(
+            groups, self._data.first_block + blocks, constants[blocks] / norms, slopes / norms[:, None], proofs
+        )
