@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
@@ -10,3 +11,10 @@ Floats: TypeAlias = NDArray[Any]
 Ints: TypeAlias = NDArray[Any]
 Mask: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = sparse.csr_array
+
+
+def read_only(values: Any, kind: type = np.float64) -> NDArray[Any]:
+    """Numba compiles once for each mix of writable and read-only arguments. This view makes them one, for free."""
+    view = np.ascontiguousarray(values, dtype=kind).view()
+    view.flags.writeable = False
+    return view

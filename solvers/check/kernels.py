@@ -1,64 +1,102 @@
-"""Single compiled passes over a whole problem, so that checking every candidate point stays cheap."""
+"""Single compiled passes over a whole problem, so that checking every candidate point stays cheap.
+
+Vectors are passed through `read_only`, and positions as unsigned numbers, which spares a test for negative ones.
+"""
 
 import numpy as np
 from numba import njit
 
-from solvers.arrays import Floats, Ints, Sparse
+from solvers.arrays import Floats, Ints, Sparse, read_only
 
 
 def _arrays(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
-    """One type for each, so that each kernel is compiled once."""
-    indptr, indices = np.require(matrix.indptr, np.int32, "CW"), np.require(matrix.indices, np.int32, "CW")
-    return indptr, indices, writable(matrix.data)
-
-
-def writable(values: Floats) -> Floats:
-    return np.require(values, np.float64, "CW")
+    indptr, indices = (read_only(positions, np.int32).view(np.uint32) for positions in (matrix.indptr, matrix.indices))
+    return indptr, indices, read_only(matrix.data)
 
 
 def products(matrix: Sparse, x: Floats) -> tuple[Floats, Floats]:
     """A x, and the largest |a_ij x_j| in each row."""
-    return _products(*_arrays(matrix), writable(x))
+    sums, largest = np.zeros(matrix.shape[0]), np.zeros(matrix.shape[0])
+    add_products(matrix, x, sums, largest)
+    return sums, largest
 
 
 def transposed_products(matrix: Sparse, y: Floats) -> tuple[Floats, Floats]:
     """A'y, and the largest |a_ij y_i| in each column."""
-    return _transposed_products(*_arrays(matrix), writable(y), matrix.shape[1])
+    sums, largest = np.zeros(matrix.shape[1]), np.zeros(matrix.shape[1])
+    add_transposed_products(matrix, y, sums, largest)
+    return sums, largest
+
+
+def add_products(matrix: Sparse, x: Floats, sums: Floats, largest: Floats) -> None:
+    _add_products(*_arrays(matrix), read_only(x), sums, largest)
+
+
+def add_transposed_products(matrix: Sparse, y: Floats, sums: Floats, largest: Floats) -> None:
+    _add_transposed_products(*_arrays(matrix), read_only(y), sums, largest)
+
+
+def worst_violation(values: Floats, magnitudes: Floats, lower: Floats, upper: Floats) -> tuple[float, int]:
+    """The worst scaled breach of the bounds, and its position."""
+    return _worst_violation(*map(read_only, (values, magnitudes, lower, upper)))
+
+
+def complementarity(
+    values: Floats, magnitudes: Floats, lower: Floats, upper: Floats, multipliers: Floats, scales: Floats, noise: float
+) -> tuple[float, float, float]:
+    """A positive multiplier needs its value at the lower bound, a negative one at the upper.
+
+    Returns the worst scaled breach of that, the first-order gain from steps as long as the values themselves, and the
+    gain from going all the way to the bounds. Where there is no bound, a multiplier within `noise` of its scale is a
+    rounded zero.
+    """
+    if not np.isfinite(multipliers).all():
+        return _unbounded_slopes(values, magnitudes, lower, upper, multipliers, scales, noise)
+    floor = noise * min(1e-4 * scales.max(initial=0.0), 1e-2)  # capped, or one huge cost would excuse all small ones
+    return _complementarity(*map(read_only, (values, magnitudes, lower, upper, multipliers, scales)), noise, floor)
+
+
+def _unbounded_slopes(
+    values: Floats, magnitudes: Floats, lower: Floats, upper: Floats, multipliers: Floats, scales: Floats, noise: float
+) -> tuple[float, float, float]:
+    """An infinite slope that presses a value against its bound, as that of sqrt(x) at 0, is no breach."""
+    pressed = ((multipliers == np.inf) & (values <= lower)) | ((multipliers == -np.inf) & (values >= upper))
+    if not (np.isfinite(multipliers) | pressed).all():
+        return np.inf, np.inf, np.inf
+    multipliers, scales = np.where(pressed, 0.0, multipliers), np.where(pressed, 0.0, scales)
+    return complementarity(values, magnitudes, lower, upper, multipliers, scales, noise)
 
 
 @njit(cache=True, nogil=True)
-def _products(indptr: Ints, indices: Ints, data: Floats, x: Floats) -> tuple[Floats, Floats]:
-    sums, largest = np.empty(len(indptr) - 1), np.empty(len(indptr) - 1)
+def _add_products(indptr: Ints, indices: Ints, data: Floats, x: Floats, sums: Floats, largest: Floats) -> None:
     for i in range(len(sums)):
-        total = most = 0.0
+        total, most = sums[i], largest[i]
         for k in range(indptr[i], indptr[i + 1]):
             term = data[k] * x[indices[k]]
             total += term
             most = max(most, abs(term))
         sums[i], largest[i] = total, most
-    return sums, largest
 
 
 @njit(cache=True, nogil=True)
-def _transposed_products(indptr: Ints, indices: Ints, data: Floats, y: Floats, width: int) -> tuple[Floats, Floats]:
-    sums, largest = np.zeros(width), np.zeros(width)
+def _add_transposed_products(
+    indptr: Ints, indices: Ints, data: Floats, y: Floats, sums: Floats, largest: Floats
+) -> None:
     for i in range(len(y)):
         if y[i] != 0.0:
             for k in range(indptr[i], indptr[i + 1]):
                 term, j = data[k] * y[i], indices[k]
                 sums[j] += term
                 largest[j] = max(largest[j], abs(term))
-    return sums, largest
 
 
 @njit(cache=True, nogil=True)
-def worst_violation(values: Floats, magnitudes: Floats, lower: Floats, upper: Floats) -> tuple[float, int]:
-    """The worst scaled breach of the bounds, and its position."""
+def _worst_violation(values: Floats, magnitudes: Floats, lower: Floats, upper: Floats) -> tuple[float, int]:
     worst, place = 0.0, -1
     for i in range(len(values)):
         if not np.isfinite(values[i]):
             return np.inf, i
-        if not lower[i] <= values[i] <= upper[i]:
+        if (values[i] < lower[i]) | (values[i] > upper[i]):
             bound = lower[i] if lower[i] - values[i] > values[i] - upper[i] else upper[i]
             breach = abs(values[i] - bound) / max(1.0, abs(magnitudes[i]), abs(bound))
             if breach > worst:
@@ -66,27 +104,25 @@ def worst_violation(values: Floats, magnitudes: Floats, lower: Floats, upper: Fl
     return worst, place
 
 
-@njit(cache=True, nogil=True)
-def complementarity(
-    values: Floats, magnitudes: Floats, lower: Floats, upper: Floats, multipliers: Floats, scales: Floats, noise: float
+@njit(cache=True, nogil=True, error_model="numpy")
+def _complementarity(
+    values: Floats,
+    magnitudes: Floats,
+    lower: Floats,
+    upper: Floats,
+    multipliers: Floats,
+    scales: Floats,
+    noise: float,
+    floor: float,
 ) -> tuple[float, float, float]:
-    """A positive multiplier needs its value at the lower bound, a negative one at the upper.
-
-    Returns the worst scaled breach of that, the first-order gain from steps as long as the values themselves, and the
-    gain from going all the way to the bounds. For the last, a multiplier within `noise` of its scale is a rounded zero.
-    """
     worst = nearby = whole = 0.0
-    floor = 1e-4 * noise * (scales.max() if len(scales) else 0.0)
     for i in range(len(values)):
-        size = abs(multipliers[i])
-        if size == 0.0:
-            continue
-        if not np.isfinite(size):
-            return np.inf, np.inf, np.inf
-        slack = values[i] - lower[i] if multipliers[i] > 0 else upper[i] - values[i]
-        reach = max(1.0, abs(magnitudes[i]))
-        worst = max(worst, min(size / max(1.0, scales[i]), slack / reach))
+        size, scale, reach = abs(multipliers[i]), scales[i], max(1.0, abs(magnitudes[i]))
+        above, below = values[i] - lower[i], upper[i] - values[i]
+        slack = above if multipliers[i] > 0 else below
         step = min(slack, reach)
-        nearby += max(0.0, size - 1e-12 * scales[i]) * max(0.0, step)
-        whole += size * (step if size <= noise * scales[i] + floor else slack)
+        worst = max(worst, min(size / max(1.0, scale), slack / reach))
+        nearby += max(0.0, size - 1e-12 * scale) * max(0.0, step)
+        rounding = noise * scale + floor if slack == np.inf else 1e-13 * scale
+        whole += size * (step if size <= rounding else slack)
     return worst, nearby, whole

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.check.kernels import complementarity, products, transposed_products, worst_violation, writable
+from solvers.check.kernels import add_products, add_transposed_products, complementarity, products, worst_violation
 from solvers.model.program import Point, Program
 
 NOISE = 1e-7  # a reduced cost this small beside its own terms is a rounded zero; simplex codes use the same figure
@@ -24,7 +24,7 @@ class Check:
 
     def __init__(self, program: Program, point: Point):
         self.program, self.point = program, point
-        self._flat, self._x = program.flat, writable(point.x)
+        self._flat, self._x = program.flat, np.asarray(point.x, float)
         if self._x.shape != (self._flat.size,) or (
             point.duals is not None and len(point.duals) != self._flat.row_count
         ):
@@ -43,7 +43,7 @@ class Check:
     @cached_property
     def worst_row(self) -> tuple[float, int]:
         """The largest scaled violation of a row, and that row's position (-1 if none is violated)."""
-        return worst_violation(*self._rows, writable(self._flat.row_lower), writable(self._flat.row_upper))
+        return worst_violation(*self._rows, self._flat.row_lower, self._flat.row_upper)
 
     @cached_property
     def primal_residual(self) -> float:
@@ -51,7 +51,7 @@ class Check:
         flat, x = self._flat, self._x
         if not np.isfinite(self.objective):
             return np.inf
-        bounds = worst_violation(x, x, writable(flat.lower), writable(flat.upper))[0]
+        bounds = worst_violation(x, x, flat.lower, flat.upper)[0]
         # Integrality is not scaled: beside a large value, any fraction would pass.
         fraction = np.abs(x[flat.integer] - np.round(x[flat.integer])).max(initial=0.0)
         return max(self.worst_row[0], bounds, float(fraction))
@@ -86,28 +86,27 @@ class Check:
     @cached_property
     def _dual(self) -> _DualMeasures:
         assert self.point.duals is not None
-        flat, x, duals = self._flat, self._x, writable(self.point.duals)
-        row_lower, row_upper = writable(flat.row_lower), writable(flat.row_upper)
+        flat, x, duals = self._flat, self._x, self.point.duals
+        row_lower, row_upper = flat.row_lower, flat.row_upper
         # A multiplier on a side that has no bound proves nothing. Without it, any harm shows in the reduced costs.
         duals = np.where(np.isinf(np.where(duals > 0, row_lower, row_upper)), 0.0, duals)
         with np.errstate(all="ignore"):
             reduced, scales = self._reduced_costs(duals)
-        columns = complementarity(x, x, writable(flat.lower), writable(flat.upper), reduced, scales, NOISE)
+        columns = complementarity(x, x, flat.lower, flat.upper, reduced, scales, NOISE)
         rows = complementarity(*self._rows, row_lower, row_upper, duals, np.abs(duals), 0.0)
         return _DualMeasures(max(columns[0], rows[0]), columns[1] + rows[1], columns[2] + rows[2])
 
     def _reduced_costs(self, duals: Floats) -> tuple[Floats, Floats]:
         """The Lagrangian's gradient, and the largest magnitude among each entry's terms."""
         flat, x = self._flat, self._x
-        priced, scales = transposed_products(flat.matrix, duals)
-        reduced, scales = flat.cost - priced, np.maximum(scales, np.abs(flat.cost))
+        reduced, scales = flat.cost.copy(), np.abs(flat.cost)
+        add_transposed_products(flat.matrix, -duals, reduced, scales)
         if flat.hessian is not None:
-            curved, largest = products(flat.hessian, x)
-            reduced, scales = reduced + curved, np.maximum(scales, largest)
+            add_products(flat.hessian, x, reduced, scales)
         if self.program.formulas is not None:
             gradient, jacobian = self.program.formulas.derivatives(x)
-            priced, largest = transposed_products(jacobian, duals)
-            reduced, scales = reduced + gradient - priced, np.maximum.reduce([scales, largest, np.abs(gradient)])
+            reduced, scales = reduced + gradient, np.maximum(scales, np.abs(gradient))
+            add_transposed_products(jacobian, -duals, reduced, scales)
         if flat.terms:
             least, most = reduced.copy(), reduced.copy()
             for term in flat.terms:

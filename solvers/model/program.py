@@ -16,7 +16,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Floats, Ints, Sparse
-from solvers.formulas.separable import Term
+from solvers.formulas.separable import Term, merge_terms
 from solvers.numerics.matrices import is_semidefinite, stack, zeros
 
 NO_INTEGERS = np.zeros(0, dtype=np.int64)
@@ -72,6 +72,10 @@ class Block:
         if self.hessian is not None:
             value += y @ (self.hessian @ y) / 2
         return float(value + sum(term.values(y[term.index]).sum() for term in self.terms))
+
+
+def _has_convex_terms(block: Block) -> bool:
+    return all(term.is_convex(block.lower[term.index], block.upper[term.index]) for term in block.terms)
 
 
 @dataclass(frozen=True)
@@ -160,6 +164,8 @@ class Program:
     def nonconvexity(self) -> str | None:
         """Why the problem, integrality aside, is not known to be convex; None if it is."""
         tested = set()
+        # All blocks' terms are tested at once, and one by one only to name the culprit.
+        terms_hold = self.asserted_convex or self.is_quadratic or _has_convex_terms(self.flat)
         for part in self.parts:
             place = f"block {part.name!r}" if part.name else "the top level"
             if part.hessian is not None and part.weight and id(part.hessian) not in tested:
@@ -167,9 +173,8 @@ class Program:
                 # Beside terms or formulas, an indefinite hessian may still be part of a convex sum.
                 if not is_semidefinite(part.hessian) and not (self.asserted_convex and not self.is_quadratic):
                     return f"the quadratic objective of {place} is not convex (concave, when maximising)"
-            for term in () if self.asserted_convex else part.terms:
-                if not term.is_convex(part.lower[term.index], part.upper[term.index]):
-                    return f"a term of {place} is not proven convex within its bounds"
+            if not terms_hold and part.weight and not _has_convex_terms(part):
+                return f"a term of {place} is not proven convex within its bounds"
         return None if self.asserted_convex or self.formulas is None else self.formulas.nonconvexity(self)
 
     @property
@@ -199,10 +204,12 @@ class Program:
             constant=sum(part.weight * part.constant for part in parts),
             cost=np.concatenate([part.cost for part in parts]) * np.repeat(weights, np.diff(starts)),
             hessian=hessian,
-            terms=tuple(
-                term.scaled(part.weight).selected(slice(None), term.index + start)
-                for part, start in placed
-                for term in part.terms
+            terms=merge_terms(
+                [
+                    term.scaled(part.weight).selected(slice(None), term.index + start)
+                    for part, start in placed
+                    for term in part.terms
+                ]
             ),
             lower=np.concatenate([part.lower for part in parts]),
             upper=np.concatenate([part.upper for part in parts]),

@@ -11,7 +11,7 @@ from solvers.numerics.matrices import entry_rows
 from solvers.structure.decomposition import Decomposition, decompose, dependence_table, regrouped
 from solvers.structure.partition import TOP, Partition
 from solvers.structure.properties import properties, traits
-from solvers.structure.tearing import tear
+from solvers.structure.tearing import piece_name, tear
 
 
 def shown_decomposition(model: Model) -> Decomposition:
@@ -19,8 +19,10 @@ def shown_decomposition(model: Model) -> Decomposition:
     if not isinstance(model, NetworkModel) or model.program.blocks or model.detection != "auto":
         return decompose(model, "both")
     pieces, arcs = tear(model.network), model.network.arcs
-    variables = np.where(pieces[arcs.tail] == pieces[arcs.head], pieces[arcs.tail], TOP)
-    names = [f"piece{number}" for number in range(1, int(pieces.max(initial=TOP)) + 2)]
+    ends = pieces[arcs.tail], pieces[arcs.head]
+    inside = (ends[0] == ends[1]) | ((np.minimum(*ends) == TOP) & arcs.resistive)
+    variables = np.where(inside, np.maximum(*ends), TOP)
+    names = [piece_name(piece) for piece in range(int(pieces.max(initial=TOP)) + 1)]
     return regrouped(model, Partition(variables, pieces, names, "partition"))
 
 
@@ -30,7 +32,10 @@ def describe(model: Model) -> dict[str, Any]:
     count, marked_rows = len(partition.names), entry_rows(table.functions)
 
     row_blocks, column_blocks = partition.functions(table)[marked_rows], partition.variables[table.functions.indices]
-    reaching_up, reaching_down = (row_blocks != TOP) & (column_blocks == TOP), (row_blocks == TOP) & (column_blocks != TOP)
+    reaching_up, reaching_down = (
+        (row_blocks != TOP) & (column_blocks == TOP),
+        (row_blocks == TOP) & (column_blocks != TOP),
+    )
     linking_variables = np.unique(table.functions.indices[reaching_up]).tolist()
     linking_constraints = np.unique(marked_rows[reaching_down & (marked_rows < len(partition.rows))]).tolist()
     uses_top, used_by_top = (

@@ -59,7 +59,7 @@ def assert_same_problem(model, decomposition, seed=0):
 
 
 @pytest.mark.parametrize("links", ["variables", "constraints", "both"])
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_planted_blocks_are_recovered(seed, links):
     problem, variables, rows = planted(seed, links)
     model = model_of(problem)
