@@ -2,5 +2,6 @@
 
 from solvers.methods.base import Method
 from solvers.methods.separable.breakpoint import BREAKPOINT
+from solvers.methods.separable.two_segment import TWO_SEGMENT
 
-METHODS: tuple[Method, ...] = (BREAKPOINT,)
+METHODS: tuple[Method, ...] = (BREAKPOINT, TWO_SEGMENT)
