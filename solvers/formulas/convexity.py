@@ -1,10 +1,9 @@
-"""Proofs of convexity and monotonicity within the variables' bounds, for a whole batch at once.
+"""Proofs of convexity within the variables' bounds, for a whole batch at once.
 
 The composition rules are the chain rule, (g(f))'' = g''(f) f'^2 + g'(f) f'', in interval arithmetic. A function with a
 limited domain counts as convex only if that domain is convex too.
 """
 
-from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
@@ -21,24 +20,18 @@ _TWO = exactly(2.0)
 
 def analyse(shape: Shape, lower: Any, upper: Any, parameters: Any) -> list[Facts]:
     """The facts of every step. The arguments are indexed by slot."""
-    return _Analysis(shape, lower, upper, parameters, None).known
-
-
-def slope_along(shape: Shape, lower: Any, upper: Any, parameters: Any, moves: Sequence[Interval]) -> Interval:
-    """The shape's derivative when each variable moves at a rate within its entry of `moves`."""
-    return _Analysis(shape, lower, upper, parameters, moves).known[-1].slope
+    return _Analysis(shape, lower, upper, parameters).known
 
 
 class _Analysis:
-    def __init__(self, shape: Shape, lower: Any, upper: Any, parameters: Any, moves: Sequence[Interval] | None):
+    def __init__(self, shape: Shape, lower: Any, upper: Any, parameters: Any):
         self.known: list[Facts] = []
         self._torn: Mask = np.asarray(False)  # the domain may be in several pieces
         atoms = Atoms(shape, parameters, self.known)
         with np.errstate(all="ignore"):
             for at, (op, args, value) in enumerate(shape):
                 if op == "variable":
-                    seed, slot = (ONE, value) if moves is None else (moves[value], SEVERAL)
-                    facts = Facts(Interval(lower[value], upper[value]), seed, ZERO, slot, 1.0 * (lower[value] >= 0))
+                    facts = Facts(Interval(lower[value], upper[value]), ONE, ZERO, value, 1.0 * (lower[value] >= 0))
                 elif args:
                     facts = self._step(op, [self.known[arg] for arg in args])
                 else:
@@ -46,7 +39,7 @@ class _Analysis:
                 self.known.append(facts)
                 if facts.slot == NONE:
                     facts.root = np.where(facts.range.lo >= 0, np.inf, 0.0)
-                elif args and moves is None:
+                elif args:
                     atoms.refine(at)
         last = self.known[-1]
         last.slope, last.curvature = last.slope.unless(self._torn), last.curvature.unless(self._torn)

@@ -7,6 +7,8 @@ import numpy as np
 
 from solvers.arrays import Mask
 
+_ROOM = 1e-3
+
 
 @dataclass(frozen=True, slots=True)
 class Interval:
@@ -57,6 +59,11 @@ class Interval:
 
     def unless(self, unknown: Any) -> "Interval":
         return Interval(np.where(unknown, -np.inf, self.lo), np.where(unknown, np.inf, self.hi))
+
+    def widened(self) -> "Interval":
+        """With a little room at each end, but not past zero, so that it never binds where its contents do."""
+        lo, hi = self.lo - _ROOM * (1 + np.abs(self.lo)), self.hi + _ROOM * (1 + np.abs(self.hi))
+        return Interval(lo, hi).nonnegative(self.lo >= 0).nonpositive((self.hi <= 0) & (self.lo < 0))
 
     def power(self, exponent: Any) -> "Interval":
         """For a fractional exponent, the interval must not reach below zero."""

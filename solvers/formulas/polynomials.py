@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Mask
 from solvers.formulas.evaluation import trace
-from solvers.formulas.shapes import Shape
+from solvers.formulas.shapes import Batch, Shape
 
 Polynomial: TypeAlias = dict[tuple[int, ...], Any]  # by the sorted slots of each monomial
 _MOST_MONOMIALS = 50_000  # a larger product is not multiplied out
@@ -48,6 +48,12 @@ class Polynomials:
             else:
                 found.append(total(inner) if op == "sum" else _product(inner if op == "product" else inner[:1] * 2))
         return found
+
+
+def quadratic_form(batch: Batch) -> Polynomial | None:
+    """The batch multiplied out, factors included; None unless it is a polynomial of degree two at most."""
+    polynomial = Polynomials(batch.shape, batch.parameters).of_steps[-1] if degrees(batch.shape)[-1] <= 2 else None
+    return polynomial and {monomial: batch.factors * value for monomial, value in polynomial.items()}
 
 
 def total(polynomials: list[Polynomial]) -> Polynomial:
