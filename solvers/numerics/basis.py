@@ -7,17 +7,9 @@ triangular parts of the basis, the L and U of the rest, and each later change of
 from typing import NamedTuple, Self
 
 import numpy as np
-from numba import njit
 
 from solvers.arrays import Floats, Ints
-
-# Nothing here allocates, and counting references to the many arrays would cost more than the arithmetic.
-_BARE = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-entry_kernel = njit(cache=True, nogil=True, **_BARE)
-# These are called only by other kernels, into whose cached code they go. A wrapper for Python would triple their
-# compilation time.
-kernel = njit(no_cpython_wrapper=True, **_BARE)
-summing = njit(no_cpython_wrapper=True, fastmath={"reassoc"}, **_BARE)
+from solvers.numerics.pointers import kernel
 
 BASIC = 2
 """A variable's status. The others are 0, at its lower bound or free at zero, and 1, at its upper bound."""
@@ -28,7 +20,7 @@ _THRESHOLD = 0.1  # a pivot may be this much smaller than its column's largest, 
 
 
 class Matrix(NamedTuple):
-    """[W I] by columns, and W by rows. Unsigned indices spare each access a test for a negative one."""
+    """[W I] by columns, and W by rows."""
 
     column_starts: Ints
     column_rows: Ints
@@ -40,7 +32,7 @@ class Matrix(NamedTuple):
 
 class Etas(NamedTuple):
     length: Ints
-    """One entry: the number of operations."""
+    """The number of operations, and the room for entries."""
     starts: Ints
     pivots: Ints
     reciprocals: Floats
@@ -49,8 +41,8 @@ class Etas(NamedTuple):
 
     @classmethod
     def empty(cls, operations: int, entries: int) -> Self:
-        starts, pivots, rows = (np.zeros(size, np.uint32) for size in (operations + 1, operations, entries))
-        return cls(np.zeros(1, np.int64), starts, pivots, np.zeros(operations), rows, np.zeros(entries))
+        starts, pivots, rows = (np.zeros(size, np.int32) for size in (operations + 1, operations, entries))
+        return cls(np.array([0, entries]), starts, pivots, np.zeros(operations), rows, np.zeros(entries))
 
 
 class Scratch(NamedTuple):
@@ -68,7 +60,7 @@ class Scratch(NamedTuple):
     @classmethod
     def empty(cls, rows: int, variables: int, entries: int) -> Self:
         counts = (np.zeros(size, np.int64) for size in (rows, rows, variables))
-        lists = (np.zeros(rows + 1, np.uint32) for _ in range(3))
+        lists = (np.zeros(rows + 1, np.int32) for _ in range(3))
         return cls(*counts, *lists, np.zeros(rows), Etas.empty(rows, entries))  # type: ignore[call-arg, arg-type]
 
 
@@ -98,7 +90,7 @@ def backward(etas: Etas, vector: Floats) -> None:
 def append(etas: Etas, pivot: int, rows: Ints, values: Floats, start: int, stop: int) -> None:
     """Add the operation that eliminates a sparse column, which includes its pivot."""
     k = etas.length[0]
-    end = np.int64(etas.starts[k])
+    end = etas.starts[k]
     for entry in range(start, stop):
         if rows[entry] == pivot:
             etas.reciprocals[k] = 1 / values[entry]
@@ -110,7 +102,7 @@ def append(etas: Etas, pivot: int, rows: Ints, values: Floats, start: int, stop:
 
 @kernel
 def has_room(etas: Etas, entries: int) -> bool:
-    return etas.starts[etas.length[0]] + entries <= len(etas.rows)
+    return etas.starts[etas.length[0]] + entries <= etas.length[1]
 
 
 @kernel
@@ -118,7 +110,7 @@ def factorise(matrix: Matrix, status: Ints, n: int, m: int, etas: Etas, head: In
     """Invert the basic columns, and name in `head` the variable of each row. False if that cannot be done."""
     counts, sums, columns, queue = scratch.row_counts, scratch.row_sums, scratch.open_columns, scratch.queue
     starts, rows, values = matrix.column_starts, matrix.column_rows, matrix.column_values
-    etas.length[0] = size = waiting = 0
+    etas.length[0] = size = waiting = np.int64(0)
     for i in range(m):
         counts[i], sums[i], head[i] = -n - 1 if status[n + i] == BASIC else 0, 0, n + i
         scratch.dense[i] = 0.0
@@ -142,7 +134,7 @@ def factorise(matrix: Matrix, status: Ints, n: int, m: int, etas: Etas, head: In
             return False
         j = sums[i]
         head[i], counts[i], scratch.column_counts[j] = j, -1, 0
-        append(etas, np.int64(i), rows, values, np.int64(starts[j]), np.int64(starts[j + 1]))
+        append(etas, i, rows, values, starts[j], starts[j + 1])
         for entry in range(starts[j], starts[j + 1]):
             row = rows[entry]
             counts[row] -= 1
@@ -171,18 +163,18 @@ def _factorise_rest(matrix: Matrix, size: int, m: int, etas: Etas, head: Ints, s
         done += 1
         if lengths[j] != 1:
             return False
-        pivot = 0
+        pivot = np.int32(0)
         for entry in range(starts[j], starts[j + 1]):
-            pivot = np.int64(rows[entry]) if counts[rows[entry]] >= 0 else pivot
+            pivot = rows[entry] if counts[rows[entry]] >= 0 else pivot
         head[pivot], counts[pivot] = j, -1
-        append(upper, pivot, rows, values, np.int64(starts[j]), np.int64(starts[j + 1]))
+        append(upper, pivot, rows, values, starts[j], starts[j + 1])
         for entry in range(matrix.row_starts[pivot], matrix.row_starts[pivot + 1]):
             other = matrix.row_columns[entry]
             if lengths[other]:
                 lengths[other] -= 1
                 queue[waiting] = other
                 waiting += lengths[other] == 1
-    left = 0
+    left = np.int64(0)
     for k in range(size):  # an insertion sort, shortest first
         j, place = columns[k], left
         if lengths[j]:
@@ -194,14 +186,9 @@ def _factorise_rest(matrix: Matrix, size: int, m: int, etas: Etas, head: Ints, s
     if not _eliminate(matrix, left, m, etas, head, scratch) or not has_room(etas, upper.starts[upper.length[0]] + m):
         return False
     for k in range(upper.length[0] - 1, -1, -1):
-        append(etas, np.int64(upper.pivots[k]), upper.rows, upper.values, *_span(upper, k))
+        append(etas, upper.pivots[k], upper.rows, upper.values, upper.starts[k], upper.starts[k + 1])
         etas.reciprocals[etas.length[0] - 1] = upper.reciprocals[k]
     return True
-
-
-@kernel
-def _span(etas: Etas, k: int) -> tuple[int, int]:
-    return np.int64(etas.starts[k]), np.int64(etas.starts[k + 1])  # type: ignore[return-value]
 
 
 @kernel
@@ -220,7 +207,7 @@ def _eliminate(matrix: Matrix, size: int, m: int, etas: Etas, head: Ints, scratc
         if not (has_room(etas, m) and has_room(upper, m)):
             return False
         u = upper.length[0]
-        end = np.int64(upper.starts[u])
+        end = upper.starts[u]
         for entry in range(matrix.column_starts[j], matrix.column_starts[j + 1]):
             i = matrix.column_rows[entry]
             if counts[i] >= 0:
@@ -245,9 +232,9 @@ def _eliminate(matrix: Matrix, size: int, m: int, etas: Etas, head: Ints, scratc
         for place in range(found):
             i = scratch.queue[place]
             if 0 <= counts[i] < fewest and abs(dense[i]) >= _THRESHOLD * largest:
-                pivot, fewest = np.int64(i), counts[i]
+                pivot, fewest = i, counts[i]
         reciprocal, last = 1 / dense[pivot], etas.length[0]
-        below = np.int64(etas.starts[last])
+        below = etas.starts[last]
         for place in range(found):
             i = scratch.queue[place]
             if i != pivot and abs(dense[i]) > NEGLIGIBLE:

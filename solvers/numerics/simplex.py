@@ -23,8 +23,8 @@ from solvers.numerics.basis import (
     factorise,
     forward,
     has_room,
-    kernel,
 )
+from solvers.numerics.pointers import kernel
 
 OPTIMAL, INFEASIBLE, GAVE_UP, _DUAL_INFEASIBLE, _STALE = range(5)
 _PRIMAL_TOLERANCE = 1e-9
@@ -76,7 +76,7 @@ def workspace(n: int, m: int, entries: int) -> Simplex:
     total, room = n + m, 4 * entries + (MOST_UPDATES + 4) * m
 
     def indices(size: int) -> Ints:
-        return np.zeros(size + 1, np.uint32)
+        return np.zeros(size + 1, np.int32)
 
     by_column = indices(total + 1), indices(entries + m), np.zeros(entries + m)
     matrix = Matrix(*by_column, indices(m), indices(entries), np.zeros(entries))
@@ -283,7 +283,7 @@ def _entering(lp: Simplex, count: int, side: float, tolerance: float) -> int:
     for place in range(found):
         j = lp.candidates[place]
         if side * lp.reduced[j] / alpha[j] <= longest and abs(alpha[j]) > largest:
-            entering, largest = np.int64(j), abs(alpha[j])
+            entering, largest = j, abs(alpha[j])
     return entering
 
 
@@ -324,7 +324,7 @@ def _pivot(lp: Simplex, status: Ints, row: int, n: int, m: int, tolerance: float
         lp.packed[place] = value = column[i]
         lp.basic[i] -= distance * value
         lp.edge[i] = max(lp.edge[i] + value * (value * edge - 2 * lp.ray[i] / pivot), 1e-4)
-    append(lp.etas, row, lp.nonzeros, lp.packed, np.int64(0), count)
+    append(lp.etas, np.int32(row), lp.nonzeros, lp.packed, np.int32(0), np.int32(count))
     lp.basic[row], lp.edge[row], lp.head[row] = lp.x[entering] + distance, edge, entering
     lp.basic_lower[row], lp.basic_upper[row] = lp.lower[entering], lp.upper[entering]
     lp.x[leaving], lp.reduced[leaving], lp.reduced[entering] = bound, -step, 0.0

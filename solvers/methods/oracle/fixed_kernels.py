@@ -1,75 +1,96 @@
 """Compiled loops over the blocks of a layout: solve them at fixed linking variables, and measure the answers.
 
-Only the measurements are trusted. For any multipliers p of the rows, and d = q + R y - W'p, a block's least cost at x is
-at least
+Only the measurements are trusted. For any y, any multipliers p of the rows, and d = q + R y - W'p, a block's least cost
+at x is at least
 
     -y'Ry/2 + sum_i p_i (the bound of row i that p_i leans on) + sum_j d_j (likewise for variable j) - p'T x.
 
 Without q and R, this is at most 0 wherever the block has a point.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.check.residuals import NOISE
-from solvers.methods.oracle.fixed_layout import (
-    COST,
-    LOWER,
-    MASTER,
-    MASTER_COLUMNS,
-    MASTER_STARTS,
-    MATRIX,
-    MATRIX_COLUMNS,
-    MATRIX_STARTS,
-    ROW_LOWER,
-    ROW_UPPER,
-    UPPER,
-    Layout,
-)
+from solvers.methods.oracle.fixed_layout import Layout
 from solvers.numerics import simplex
-from solvers.numerics.basis import BASIC, entry_kernel, kernel, summing
+from solvers.numerics.basis import BASIC
+from solvers.numerics.pointers import bare, entry_kernel, kernel, past, summing_kernel
 
 _FLOOR = 1e-10  # a reduced cost this small beside the block's mean term is a rounded zero too
 
 
+class State(NamedTuple):
+    """Flat over the blocks: by variable, by row, or by block."""
+
+    y: Floats
+    duals: Floats
+    rays: Floats
+    shifts: Floats
+    """T x."""
+    magnitudes: Floats
+    """The largest term of each shift."""
+    bases: Ints
+    """The status of each block's variables and then of its rows; above BASIC until its first solve."""
+    edges: Floats
+    outcomes: Ints
+    costs: Floats
+    violations: Floats
+    priced_shifts: Floats
+    """p'T x."""
+    work: Floats
+
+    @classmethod
+    def of(cls, layout: Layout) -> "State":
+        variables, rows, count = layout.variable_starts[-1], layout.row_starts[-1], layout.block_count
+        basis = np.full(variables + rows, BASIC + 1, np.int8), np.ones(variables + rows, np.float32)
+        work = np.zeros(2 * np.diff(layout.variable_starts + layout.row_starts).max())
+        by_row, by_block = np.zeros((4, rows)), np.zeros((3, count))
+        return cls(np.zeros(variables), *by_row, *basis, np.zeros(count, np.int64), *by_block, work)
+
+
+class _Rows(NamedTuple):
+    starts: Ints
+    columns: Ints
+    values: Floats
+
+
+class _Block(NamedTuple):
+    cost: Floats
+    lower: Floats
+    upper: Floats
+    row_lower: Floats
+    row_upper: Floats
+    matrix: _Rows
+    master: _Rows
+    variable: int
+    """Its first, in flat positions."""
+    n: int
+    row: int
+    m: int
+    places: Ints
+
+
 @kernel
-def _sizes(layout: Layout, block: int) -> tuple[int, int, int, int]:
-    """The first variable and how many there are, then the same for rows."""
+def _open(layout: Layout, block: int) -> _Block:
+    """In the order of the layout's fields."""
+    at, reals, indices = past(layout.places, 11 * block), layout.reals, layout.indices
+    matrix = _Rows(past(indices, at[7]), past(indices, at[8]), past(reals, at[5]))
+    master = _Rows(past(indices, at[9]), past(indices, at[10]), past(reals, at[6]))
     variable, row = layout.variable_starts[block], layout.row_starts[block]
-    return variable, layout.variable_starts[block + 1] - variable, row, layout.row_starts[block + 1] - row
+    n, m = layout.variable_starts[block + 1] - variable, layout.row_starts[block + 1] - row
+    cost, lower, upper = past(reals, at[0]), past(reals, at[1]), past(reals, at[2])
+    return _Block(cost, lower, upper, past(reals, at[3]), past(reals, at[4]), matrix, master, variable, n, row, m, at)
 
 
 @kernel
-def _sparse(layout: Layout, block: int, starts: int, columns: int, values: int) -> tuple[Ints, Ints, Floats]:
-    at = layout.places[block]
-    return layout.indices[at[starts] :], layout.indices[at[columns] :], layout.reals[at[values] :]
-
-
-@entry_kernel
-def shift_rows(layout: Layout, x: Floats, shifts: Floats, magnitudes: Floats) -> None:
-    """T x for every row, and the largest of its terms."""
-    for block in range(len(layout.places)):
-        _, _, row, m = _sizes(layout, block)
-        starts, columns, values = _sparse(layout, block, MASTER_STARTS, MASTER_COLUMNS, MASTER)
-        own, largest = shifts[row:], magnitudes[row:]
-        if block and _same(layout, block, block - 1, MASTER, MASTER_STARTS):
-            before, largest_before = shifts[row - m :], magnitudes[row - m :]
-            for i in range(m):
-                own[i], largest[i] = before[i], largest_before[i]
-            continue
-        for i in range(m):
-            total = most = 0.0
-            for k in range(starts[i], starts[i + 1]):
-                total += values[k] * x[columns[k]]
-                most = max(most, abs(values[k] * x[columns[k]]))
-            own[i], largest[i] = total, most
-
-
-@kernel
-def _same(layout: Layout, block: int, other: int, values: int, starts: int) -> bool:
-    """Whether two blocks share a matrix. Its columns are the field after its starts."""
-    at, before = layout.places[block], layout.places[other]
-    return at[values] == before[values] and at[starts] == before[starts] and at[starts + 1] == before[starts + 1]
+def _shared(block: _Block, other: _Block) -> tuple[bool, bool]:
+    """Whether they have the same matrix, and the same costs and bounds too."""
+    own, theirs = block.places, other.places
+    matrix = block.n == other.n and own[5] == theirs[5] and own[7] == theirs[7] and own[8] == theirs[8]
+    return matrix, matrix and own[0] == theirs[0] and own[1] == theirs[1] and own[2] == theirs[2]
 
 
 @kernel
@@ -77,101 +98,7 @@ def _side(bound: float, along_ray: bool) -> float:
     return 0.0 if along_ray and abs(bound) < np.inf else bound
 
 
-@entry_kernel
-def solve_linear(
-    layout: Layout,
-    chosen: Ints,
-    shifts: Floats,
-    along_ray: bool,
-    lp: simplex.Simplex,
-    bases: Ints,
-    edges: Floats,
-    outcomes: Ints,
-    y: Floats,
-    duals: Floats,
-    rays: Floats,
-) -> None:
-    """Each chosen block starts from its last basis, or at first from its neighbour's.
-
-    `along_ray` makes all finite bounds zero, which gives the rate at which the cost changes far out along x.
-    """
-    previous = -1
-    for block in chosen:
-        variable, n, row, m = _sizes(layout, block)
-        at, status, weights = layout.places[block], bases[variable + row :], edges[variable + row :]
-        alike = previous >= 0 and _sizes(layout, previous)[1::2] == (n, m)
-        fresh = not (alike and _same(layout, block, previous, MATRIX, MATRIX_STARTS))
-        if fresh:
-            starts, columns, values = _sparse(layout, block, MATRIX_STARTS, MATRIX_COLUMNS, MATRIX)
-            simplex.load_matrix(lp, starts, columns, values, n, m)
-        if n + m and status[0] > BASIC:
-            simplex.reset(status, weights, n, m)
-            neighbour = layout.variable_starts[previous] + layout.row_starts[previous]
-            for j in range(n + m if alike else 0):
-                status[j], weights[j] = bases[neighbour + j], edges[neighbour + j]
-        before = layout.places[previous]
-        if fresh or at[COST] != before[COST] or at[LOWER] != before[LOWER] or at[UPPER] != before[UPPER]:
-            cost, lower, upper = layout.reals[at[COST] :], layout.reals[at[LOWER] :], layout.reals[at[UPPER] :]
-            for j in range(n):
-                lp.cost[j] = cost[j] * lp.scale[j]
-                lp.lower[j] = _side(lower[j], along_ray) / lp.scale[j]
-                lp.upper[j] = _side(upper[j], along_ray) / lp.scale[j]
-        lower, upper, shift = layout.reals[at[ROW_LOWER] :], layout.reals[at[ROW_UPPER] :], shifts[row:]
-        scale, slack_cost, slack_lower, slack_upper = lp.scale[n:], lp.cost[n:], lp.lower[n:], lp.upper[n:]
-        for i in range(m):
-            slack_cost[i] = 0.0
-            slack_lower[i] = (shift[i] - _side(upper[i], along_ray)) / scale[i]
-            slack_upper[i] = (shift[i] - _side(lower[i], along_ray)) / scale[i]
-        outcomes[block], previous = simplex.solve(lp, status, weights, n, m), block
-        if outcomes[block] != simplex.GAVE_UP:
-            own, prices, ray = y[variable:], duals[row:], rays[row:]
-            for j in range(n):
-                own[j] = lp.x[j] * lp.scale[j]
-            for i in range(m):
-                prices[i] = lp.duals[i] / scale[i]
-            for i in range(m if outcomes[block] == simplex.INFEASIBLE else 0):
-                ray[i] = lp.ray[i] / scale[i]
-
-
-@entry_kernel
-def measure_points(
-    layout: Layout,
-    chosen: Ints,
-    shifts: Floats,
-    magnitudes: Floats,
-    y: Floats,
-    curved: Floats,
-    duals: Floats,
-    work: Floats,
-    out: Floats,
-) -> None:
-    """Move y inside its bounds. A block's column of `out` gets its cost, its worst scaled violation, and p'T x."""
-    for block in chosen:
-        variable, n, row, m = _sizes(layout, block)
-        at, own, shift, largest = layout.places[block], y[variable:], shifts[row:], magnitudes[row:]
-        cost, lower, upper = layout.reals[at[COST] :], layout.reals[at[LOWER] :], layout.reals[at[UPPER] :]
-        for j in range(n):
-            own[j] = min(max(own[j], lower[j]), upper[j])
-            work[j] = cost[j] * own[j]
-        for j in range(n if len(curved) else 0):
-            work[j] += curved[variable + j] * own[j] / 2
-        starts, columns, values = _sparse(layout, block, MATRIX_STARTS, MATRIX_COLUMNS, MATRIX)
-        lower, upper, worst = layout.reals[at[ROW_LOWER] :], layout.reals[at[ROW_UPPER] :], 0.0
-        out[0, block], prices = _total(work, n), duals[row:]
-        for i in range(m):
-            total, work[i] = shift[i], prices[i] * shift[i]
-            for k in range(starts[i], starts[i + 1]):
-                total += values[k] * own[columns[k]]
-            excess = max(lower[i] - total, total - upper[i])
-            if excess > 1e-10:
-                reach = max(1.0, largest[i], abs(total))
-                for k in range(starts[i], starts[i + 1]):
-                    reach = max(reach, abs(values[k] * own[columns[k]]))
-                worst = max(worst, excess / reach)
-        out[1, block], out[2, block] = worst, _total(work, m)
-
-
-@summing
+@summing_kernel
 def _total(values: Floats, count: int) -> float:
     total = 0.0
     for k in range(count):
@@ -180,64 +107,139 @@ def _total(values: Floats, count: int) -> float:
 
 
 @entry_kernel
-def measure_multipliers(
-    layout: Layout,
-    chosen: Ints,
-    with_cost: bool,
-    y: Floats,
-    curved: Floats,
-    duals: Floats,
-    work: Floats,
-    constants: Floats,
-) -> None:
-    """The bound above at x = 0, or -inf where d leans on an absent bound. `curved` is R y, or empty.
+def shift_rows(packed: Layout, held: State, chosen: Ints, point: Floats) -> None:
+    layout, state, x = bare((packed, held, point))
+    for number in chosen:
+        block = _open(layout, number)
+        starts, columns, values = block.master
+        for i in range(block.m):
+            total = most = 0.0
+            for k in range(starts[i], starts[i + 1]):
+                total += values[k] * x[columns[k]]
+                most = max(most, abs(values[k] * x[columns[k]]))
+            state.shifts[block.row + i], state.magnitudes[block.row + i] = total, most
 
-    A multiplier that leans on an absent bound of its row is set to zero first.
+
+@entry_kernel
+def solve_linear(packed: Layout, held: State, chosen: Ints, along_ray: bool, workspace: simplex.Simplex) -> None:
+    """Each chosen block starts from its last basis, or at first from its neighbour's.
+
+    `along_ray` makes all finite bounds zero, which gives the rate at which the cost changes far out along x.
     """
-    for block in chosen:
-        variable, n, row, m = _sizes(layout, block)
-        at, own, prices, reduced, scales = layout.places[block], y[variable:], duals[row:], work[:n], work[n:]
-        cost, total = layout.reals[at[COST] :], 0.0
-        for j in range(n):
-            reduced[j] = cost[j] if with_cost else 0.0
-            scales[j] = abs(reduced[j])
-        for j in range(n if len(curved) else 0):
-            reduced[j] += curved[variable + j]
-            scales[j] += abs(curved[variable + j])
-            total -= curved[variable + j] * own[j] / 2
-        starts, columns, values = _sparse(layout, block, MATRIX_STARTS, MATRIX_COLUMNS, MATRIX)
-        lower, upper = layout.reals[at[ROW_LOWER] :], layout.reals[at[ROW_UPPER] :]
+    layout, state, lp, numbers = bare((packed, held, workspace, chosen))
+    for place in range(len(chosen)):
+        block, previous = _open(layout, numbers[place]), _open(layout, numbers[max(place - 1, 0)])
+        n, m, first = block.n, block.m, block.variable + block.row
+        status, edges = past(state.bases, first), past(state.edges, first)
+        same_matrix, same_columns = _shared(block, previous)
+        if not (place and same_matrix):
+            simplex.load_matrix(lp, block.matrix.starts, block.matrix.columns, block.matrix.values, n, m)
+        if n + m and status[0] > BASIC:
+            simplex.reset(status, edges, n, m)
+            neighbour = previous.variable + previous.row
+            for j in range(n + m if previous.n == n and previous.m == m else 0):
+                status[j], edges[j] = state.bases[neighbour + j], state.edges[neighbour + j]
+        for j in range(0 if place and same_columns else n):
+            lp.cost[j] = block.cost[j] * lp.scale[j]
+            lp.lower[j] = _side(block.lower[j], along_ray) / lp.scale[j]
+            lp.upper[j] = _side(block.upper[j], along_ray) / lp.scale[j]
         for i in range(m):
+            shift, lp.cost[n + i] = state.shifts[block.row + i], 0.0
+            lp.lower[n + i] = (shift - _side(block.row_upper[i], along_ray)) / lp.scale[n + i]
+            lp.upper[n + i] = (shift - _side(block.row_lower[i], along_ray)) / lp.scale[n + i]
+        state.outcomes[numbers[place]] = outcome = simplex.solve(lp, status, edges, n, m)
+        if outcome != simplex.GAVE_UP:
+            for j in range(n):
+                state.y[block.variable + j] = lp.x[j] * lp.scale[j]
+            for i in range(m):
+                state.duals[block.row + i] = lp.duals[i] / lp.scale[n + i]
+            for i in range(m if outcome == simplex.INFEASIBLE else 0):
+                state.rays[block.row + i] = lp.ray[i] / lp.scale[n + i]
+
+
+@entry_kernel
+def measure_points(packed: Layout, held: State, chosen: Ints, curved: Floats) -> None:
+    """Move y inside its bounds, and find its cost and its worst violation, scaled as in the check.
+
+    `curved` is R y, or empty.
+    """
+    layout, state, bent = bare((packed, held, curved))
+    for number in chosen:
+        block, work, worst = _open(layout, number), state.work, 0.0
+        y, (starts, columns, values) = past(state.y, block.variable), block.matrix
+        for j in range(block.n):
+            y[j] = min(max(y[j], block.lower[j]), block.upper[j])
+            work[j] = block.cost[j] * y[j]
+        for j in range(block.n if len(curved) else 0):
+            work[j] += bent[block.variable + j] * y[j] / 2
+        state.costs[number] = _total(work, block.n)
+        for i in range(block.m):
+            total = state.shifts[block.row + i]
+            work[i] = state.duals[block.row + i] * total
+            for k in range(starts[i], starts[i + 1]):
+                total += values[k] * y[columns[k]]
+            excess = max(block.row_lower[i] - total, total - block.row_upper[i])
+            if excess > 1e-10:
+                reach = max(1.0, state.magnitudes[block.row + i], abs(total))
+                for k in range(starts[i], starts[i + 1]):
+                    reach = max(reach, abs(values[k] * y[columns[k]]))
+                worst = max(worst, excess / reach)
+        state.violations[number], state.priced_shifts[number] = worst, _total(work, block.m)
+
+
+@entry_kernel
+def measure_multipliers(
+    packed: Layout, chosen: Ints, with_cost: bool, arrays: tuple[Floats, Floats, Floats, Floats, Floats]
+) -> None:
+    """The bound above at x = 0, or -inf where d leans on an absent bound.
+
+    `arrays` are y, R y (or nothing), p, working space, and the place for the bounds. A multiplier that leans on an
+    absent bound of its row is set to zero first.
+    """
+    layout, (tangent, curved, duals, work, constants) = bare((packed, arrays))
+    for number in chosen:
+        block, total = _open(layout, number), 0.0
+        y, prices, reduced, scales = past(tangent, block.variable), past(duals, block.row), work, past(work, block.n)
+        for j in range(block.n):
+            reduced[j] = block.cost[j] if with_cost else 0.0
+            scales[j] = abs(reduced[j])
+        for j in range(block.n if len(arrays[1]) else 0):
+            reduced[j] += curved[block.variable + j]
+            scales[j] += abs(curved[block.variable + j])
+            total -= curved[block.variable + j] * y[j] / 2
+        starts, columns, values = block.matrix
+        for i in range(block.m):
             price = prices[i]
-            if price != 0.0:
-                side = lower[i] if price > 0 else upper[i]
-                if abs(side) == np.inf and price == price:
-                    prices[i] = 0.0
-                    continue
+            side = block.row_lower[i] if price > 0 else block.row_upper[i]
+            if abs(side) == np.inf and not np.isnan(price):
+                prices[i] = 0.0
+            elif price != 0.0:
                 total += price * side
                 for k in range(starts[i], starts[i + 1]):
                     reduced[columns[k]] -= price * values[k]
                     scales[columns[k]] += abs(price * values[k])
-        typical = _total(scales, n) / max(n, 1)
-        lower, upper = layout.reals[at[LOWER] :], layout.reals[at[UPPER] :]
-        for j in range(n):
-            slope, reach = reduced[j], max(1.0, abs(own[j]))
-            side = lower[j] if slope > 0 else upper[j]
-            nearby = min(max(side, own[j] - reach), own[j] + reach)
-            reduced[j] = slope * (nearby if abs(slope) <= NOISE * scales[j] + _FLOOR * typical else side)
-        total += _total(reduced, n)
-        constants[block] = total if total == total else -np.inf
+        floor = _FLOOR * _total(scales, block.n) / max(block.n, 1)
+        for j in range(block.n):
+            slope, reach, low, high = reduced[j], max(1.0, abs(y[j])), block.lower[j], block.upper[j]
+            side = low if slope > 0 else high
+            nearby = min(max(side, y[j] - reach), y[j] + reach)
+            reduced[j] = slope * (nearby if abs(slope) <= NOISE * scales[j] + floor else side)
+        total += _total(reduced, block.n)
+        constants[number] = total if abs(total) < np.inf else -np.inf
 
 
 @entry_kernel
-def add_slopes(layout: Layout, chosen: Ints, factors: Floats, targets: Ints, duals: Floats, slopes: Floats) -> None:
-    """Add each chosen block's -T'p, times its factor, to its target row of `slopes[0]`, and its size to `slopes[1]`."""
+def add_slopes(packed: Layout, chosen: Ints, arrays: tuple[Floats, Ints, Floats, Floats, Floats]) -> None:
+    """Add each chosen block's -T'p, times its factor, to the slopes from its offset on, and its size to the sizes.
+
+    `arrays` are the factors, the offsets, p, the slopes and the sizes.
+    """
+    layout, numbers, (factors, offsets, duals, slopes, sizes) = bare((packed, chosen, arrays))
     for place in range(len(chosen)):
-        _, _, row, m = _sizes(layout, chosen[place])
-        starts, columns, values = _sparse(layout, chosen[place], MASTER_STARTS, MASTER_COLUMNS, MASTER)
-        slope, size, prices = slopes[0, targets[place]], slopes[1, targets[place]], duals[row:]
-        for i in range(m):
+        block = _open(layout, numbers[place])
+        starts, columns, values = block.master
+        for i in range(block.m):
             for k in range(starts[i], starts[i + 1]):
-                term = factors[place] * prices[i] * values[k]
-                slope[columns[k]] -= term
-                size[columns[k]] += abs(term)
+                term = factors[place] * duals[block.row + i] * values[k]
+                slopes[offsets[place] + columns[k]] -= term
+                sizes[offsets[place] + columns[k]] += abs(term)

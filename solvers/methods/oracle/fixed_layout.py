@@ -10,10 +10,9 @@ from scipy import sparse
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.model.program import Block
 
-COST, LOWER, UPPER, ROW_LOWER, ROW_UPPER, MATRIX, MASTER = range(7)
-MATRIX_STARTS, MATRIX_COLUMNS, MASTER_STARTS, MASTER_COLUMNS = range(7, 11)
 _REALS = ("cost", "lower", "upper", "row_lower", "row_upper", "matrix.data", "master.data")
 _INDICES = ("matrix.indptr", "matrix.indices", "master.indptr", "master.indices")
+_STARTS, _COLUMNS = len(_REALS), len(_REALS) + 1
 
 
 class Layout(NamedTuple):
@@ -22,7 +21,7 @@ class Layout(NamedTuple):
     reals: Floats
     indices: Ints
     places: Ints
-    """By block and field, where that array begins in `reals` or `indices`."""
+    """By block, where each of its arrays begins: those of _REALS in `reals`, then those of _INDICES in `indices`."""
     variable_starts: Ints
     row_starts: Ints
 
@@ -37,14 +36,14 @@ class Layout(NamedTuple):
         return slice(self.row_starts[block], self.row_starts[block + 1])
 
     def entry_counts(self) -> Ints:
-        return self.indices[self.places[:, MATRIX_STARTS] + np.diff(self.row_starts)].astype(np.int64)
+        return self.indices[self.places[:, _STARTS] + np.diff(self.row_starts)].astype(np.int64)
 
     def unpack(self, block: int, hessian: Sparse | None) -> Block:
         """Without its links."""
         at = self.places[block]
         n, m = (int(starts[block + 1] - starts[block]) for starts in (self.variable_starts, self.row_starts))
-        starts = self.indices[at[MATRIX_STARTS] :][: m + 1].astype(np.int32)
-        columns = self.indices[at[MATRIX_COLUMNS] :][: starts[-1]].astype(np.int32)
+        starts = self.indices[at[_STARTS] :][: m + 1]
+        columns = self.indices[at[_COLUMNS] :][: starts[-1]]
         sizes = (n, n, n, m, m, starts[-1])
         *vectors, values = (self.reals[start : start + size] for start, size in zip(at, sizes, strict=False))
         matrix = sparse.csr_array((values, columns, starts), shape=(m, n))
@@ -67,7 +66,7 @@ def pack(blocks: Sequence[Block]) -> Layout:
     (reals, real_places), (indices, index_places) = _pooled(blocks, _REALS), _pooled(blocks, _INDICES)
     return Layout(
         np.concatenate(reals, dtype=float),
-        np.concatenate(indices).astype(np.uint32),
+        np.concatenate(indices, dtype=np.int32),
         np.ascontiguousarray(np.hstack([real_places, index_places])),
         np.cumsum([0, *(len(block.cost) for block in blocks)]),
         np.cumsum([0, *(len(block.row_lower) for block in blocks)]),

@@ -16,7 +16,6 @@ from solvers.numerics.matrices import stack, zeros
 from solvers.numerics.solution import Solution
 
 MOST_COMPILED_ROWS = 1500  # beyond this, HiGHS's sparse solves and kept factors outweigh its set-up
-_NO_BASIS = 127
 _MOST_FEASIBILITY_CUTS = 20
 _SHALLOW = 2e-9  # a master would not notice a normalised cut that is violated by less
 _LOOSE = 1e-7  # a block's own relative gap, beyond which a better answer is sought
@@ -42,21 +41,17 @@ class Shard:
         self._data, self._layout = data, data.layout
         layout, count = data.layout, data.layout.block_count
         sizes, heights = np.diff(layout.variable_starts), np.diff(layout.row_starts)
-        variables, rows = int(sizes.sum()), int(heights.sum())
         self._group_of = np.repeat(np.arange(len(data.group_starts) - 1), np.diff(data.group_starts))
         self._is_quadratic = np.isin(np.arange(count), list(data.hessians))
         self._is_compiled = compiled = (heights <= MOST_COMPILED_ROWS) & ~self._is_quadratic
         self._largest = [int(values[compiled].max(initial=0)) for values in (sizes, heights, layout.entry_counts())]
-        self._bases, self._edges = np.full(variables + rows, _NO_BASIS, np.int8), np.ones(variables + rows, np.float32)
-        self._y, self._duals, self._rays = np.zeros(variables), np.zeros(rows), np.zeros(rows)
-        self._shifts, self._magnitudes = np.zeros(rows), np.zeros(rows)
-        self._work = np.zeros(2 * int(sizes.max()) + int(heights.max()))
-        self._outcomes = np.zeros(count, np.int64)
-        self._constants, self._ray_constants, self._measures = np.zeros(count), np.zeros(count), np.zeros((3, count))
+        self._state = state = kernels.State.of(layout)
+        self._y, self._duals, self._rays, self._outcomes = state.y, state.duals, state.rays, state.outcomes
+        self._constants, self._ray_constants = np.zeros(count), np.zeros(count)
         self._hessian = None
         if data.hessians:
             squares = [data.hessians.get(k, zeros(size, size)) for k, size in enumerate(sizes.tolist())]
-            self._hessian = stack(squares, layout.variable_starts[:-1], variables)
+            self._hessian = stack(squares, layout.variable_starts[:-1], len(state.y))
         self._singles: dict[int, SingleBlock] = {}
         self._blocks: dict[int, Block] = {}
         self._solved_at: tuple[bytes, bool] | None = None
@@ -66,14 +61,13 @@ class Shard:
         """The `wanted` groups at the point x, or far out along the direction x."""
         groups, blocks = np.flatnonzero(wanted), np.flatnonzero(wanted[self._group_of])
         self._descent, self._outcomes[blocks] = None, simplex.GAVE_UP
-        kernels.shift_rows(self._layout, x, self._shifts, self._magnitudes)
+        kernels.shift_rows(self._layout, self._state, blocks, x)
         if len(compiled := blocks[self._is_compiled[blocks]]):
-            lp, state = simplex.workspace(*self._largest), (self._outcomes, self._y, self._duals, self._rays)
-            kernels.solve_linear(self._layout, compiled, self._shifts, along_ray, lp, self._bases, self._edges, *state)
+            kernels.solve_linear(self._layout, self._state, compiled, along_ray, simplex.workspace(*self._largest))
         tangent = self._recede(blocks, x, seconds) if along_ray else self._settle(blocks, x, seconds)
         self._solved_at = (x.tobytes(), along_ray) if wanted.all() else None
         outcomes, failed = self._outcomes[blocks], blocks[self._outcomes[blocks] == simplex.GAVE_UP]
-        costs = np.where(outcomes == simplex.OPTIMAL, self._data.shares[blocks] * self._measures[0, blocks], np.inf)
+        costs = np.where(outcomes == simplex.OPTIMAL, self._data.shares[blocks] * self._state.costs[blocks], np.inf)
         refusals = self._feasibility_cuts(blocks[outcomes == simplex.INFEASIBLE], self._rays, self._ray_constants)
         depths = refusals.slopes @ x if along_ray else refusals.at(x)
         refusals = refusals[deepest_distinct(depths, refusals.slopes, _MOST_FEASIBILITY_CUTS)]
@@ -96,8 +90,7 @@ class Shard:
         """The cuts that given multipliers and tangent points prove for these blocks. NaN stands for none."""
         duals, tangent = np.array(proof[0]), np.array(proof[1]) if len(proof[1]) else np.zeros(len(self._y))
         blocks, constants = np.arange(self._layout.block_count), np.zeros(self._layout.block_count)
-        curved = _NOTHING if are_rays else self._curved(tangent)
-        kernels.measure_multipliers(self._layout, blocks, not are_rays, tangent, curved, duals, self._work, constants)
+        self._price(blocks, duals, tangent, constants, are_rays=are_rays)
         if not are_rays:
             return self._optimality_cuts(blocks, duals, tangent, constants)
         cuts = self._feasibility_cuts(blocks[np.isfinite(constants)], duals, constants)
@@ -105,6 +98,10 @@ class Shard:
 
     def _curved(self, y: Floats) -> Floats:
         return _NOTHING if self._hessian is None else self._hessian @ y
+
+    def _price(self, blocks: Ints, duals: Floats, y: Floats, constants: Floats, *, are_rays: bool = False) -> None:
+        arrays = y, _NOTHING if are_rays else self._curved(y), duals, self._state.work, constants
+        kernels.measure_multipliers(self._layout, blocks, not are_rays, arrays)
 
     def _block(self, block: int) -> Block:
         if block not in self._blocks:
@@ -121,9 +118,9 @@ class Shard:
         self._solve_together(blocks[self._is_quadratic[blocks]], seconds)
         for block in blocks[~(self._gaps(blocks, x) <= _LOOSE)].tolist():
             rows, one = self._layout.rows_of(block), np.array([block])
-            slack = self._data.tolerance / 4 * np.maximum(1.0, self._magnitudes[rows])
+            slack = self._data.tolerance / 4 * np.maximum(1.0, self._state.magnitudes[rows])
             least, best = np.inf, Solution("failed")
-            for solution in self._single(block).attempts(self._shifts[rows], slack, seconds):
+            for solution in self._single(block).attempts(self._state.shifts[rows], slack, seconds):
                 if self._take(block, solution) and (gap := self._gaps(one, x)[0]) < least:
                     least, best = gap, solution
                 if least <= _LOOSE or self._descent:
@@ -139,8 +136,13 @@ class Shard:
         if len(blocks) < 2:
             return
         layout = self._layout
-        variables, rows = (np.repeat(np.isin(np.arange(layout.block_count), blocks), np.diff(s)) for s in layout[-2:])
-        solution = solve_block(shifted(joined([self._block(k) for k in blocks.tolist()]), self._shifts[rows]), seconds)
+        variables, rows = (
+            np.repeat(np.isin(np.arange(layout.block_count), blocks), np.diff(s))
+            for s in (layout.variable_starts, layout.row_starts)
+        )
+        solution = solve_block(
+            shifted(joined([self._block(k) for k in blocks.tolist()]), self._state.shifts[rows]), seconds
+        )
         if solution.status == "optimal":
             self._y[variables], self._duals[rows], self._outcomes[blocks] = solution.x, solution.duals, simplex.OPTIMAL
 
@@ -158,10 +160,10 @@ class Shard:
 
     def _gaps(self, blocks: Ints, x: Floats) -> Floats:
         """Each block's relative gap: 0 for a verified refusal, and infinite for an answer that fails."""
-        layout, y, duals, work, curved = self._layout, self._y, self._duals, self._work, self._curved(self._y)
-        kernels.measure_multipliers(layout, blocks, True, y, curved, duals, work, self._constants)
-        kernels.measure_points(layout, blocks, self._shifts, self._magnitudes, y, curved, duals, work, self._measures)
-        (costs, violations, priced), outcomes = self._measures[:, blocks], self._outcomes[blocks]
+        state, outcomes = self._state, self._outcomes[blocks]
+        self._price(blocks, self._duals, self._y, self._constants)
+        kernels.measure_points(self._layout, state, blocks, self._curved(self._y))
+        costs, violations, priced = state.costs[blocks], state.violations[blocks], state.priced_shifts[blocks]
         gaps = np.abs(costs - self._constants[blocks] + priced) / np.maximum(1.0, np.abs(costs))
         gaps = np.where((outcomes == simplex.OPTIMAL) & (violations <= self._data.tolerance / 2), gaps, np.inf)
         if (refusing := outcomes == simplex.INFEASIBLE).any():
@@ -172,7 +174,7 @@ class Shard:
     def _refuses(self, blocks: Ints, x: Floats, *, along_ray: bool) -> Mask:
         """Whether each block's ray proves that it has no point at x, or none far out along x."""
         layout, constants = self._layout, self._ray_constants
-        kernels.measure_multipliers(layout, blocks, False, self._y, _NOTHING, self._rays, self._work, constants)
+        self._price(blocks, self._rays, self._y, constants, are_rays=True)
         slopes = self._slopes(blocks, np.ones(len(blocks)), np.arange(len(blocks)), self._rays)
         offsets = 0.0 if along_ray else constants[blocks]
         sizes = np.abs(offsets) + np.abs(slopes) @ np.abs(x) + np.abs(slopes).max(axis=1, initial=0.0)
@@ -184,24 +186,24 @@ class Shard:
         layout, tangent = self._layout, np.zeros(len(self._y))
         self._drop_unproven(blocks, x, tangent)
         for block in blocks[self._outcomes[blocks] == simplex.GAVE_UP].tolist():
-            shift = self._shifts[layout.rows_of(block)]
+            shift = self._state.shifts[layout.rows_of(block)]
             solution, tangent[layout.variables_of(block)] = self._single(block).recede(shift, seconds)
             self._take(block, solution)
         self._drop_unproven(blocks, x, tangent)
         return tangent
 
     def _drop_unproven(self, blocks: Ints, x: Floats, tangent: Floats) -> None:
-        curved, outcomes, constants = self._curved(tangent), self._outcomes[blocks], self._constants
-        kernels.measure_multipliers(self._layout, blocks, True, tangent, curved, self._duals, self._work, constants)
+        outcomes, constants = self._outcomes[blocks], self._constants
+        self._price(blocks, self._duals, tangent, constants)
         proven = (outcomes == simplex.OPTIMAL) & np.isfinite(constants[blocks])
         refusing = outcomes == simplex.INFEASIBLE
         proven[refusing] = self._refuses(blocks[refusing], x, along_ray=True)
         self._outcomes[blocks[~proven]] = simplex.GAVE_UP
 
     def _slopes(self, blocks: Ints, factors: Floats, targets: Ints, duals: Floats) -> Floats:
-        slopes = np.zeros((2, targets.max(initial=-1) + 1, self._data.size))
-        kernels.add_slopes(self._layout, blocks, factors, targets, duals, slopes)
-        return np.where(np.abs(slopes[0]) > 1e-13 * slopes[1], slopes[0], 0.0)
+        slopes, sizes = np.zeros((2, targets.max(initial=-1) + 1, self._data.size))
+        kernels.add_slopes(self._layout, blocks, (factors, targets * self._data.size, duals, slopes, sizes))
+        return np.where(np.abs(slopes) > 1e-13 * sizes, slopes, 0.0)
 
     def _optimality_cuts(self, blocks: Ints, duals: Floats, tangent: Floats, constants: Floats) -> Cuts:
         """One for each group all of whose blocks have a finite bound."""
