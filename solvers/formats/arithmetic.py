@@ -9,11 +9,8 @@ from solvers.formats.source import quoted
 from solvers.limits import limits
 
 _SIGN = 8  # signs bind less tightly than a power, so that -2^2 is -4
-BINDING = {
-    **{"||": 2, "&&": 3},
-    **dict.fromkeys(("==", "!=", "<", "<=", ">", ">="), 4),
-    **{"+": 6, "-": 6, "*": 7, "/": 7, "^": 9},
-}
+_LOOSEST_FIRST = {2: "||", 3: "&&", 4: "== != < <= > >=", 6: "+ -", 7: "* /", 9: "^"}
+BINDING = {operator: binding for binding, operators in _LOOSEST_FIRST.items() for operator in operators.split()}
 
 
 class Unreadable(ValueError):

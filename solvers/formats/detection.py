@@ -30,7 +30,7 @@ _MARKS = {  # the first that is found decides
         "stoch": r"^(STOCH|INDEP|SCENARIOS|BLOCKS[ \t]+DISCRETE)\b",
         "dec": r"^NBLOCKS\b",
         "lp": r"^(subject[ \t]+to|such that|s\.t\.|st[ \t]*$|(min|max)(imi[sz]e|imum)?[ \t]*$)",
-        "spice": r"^(\.(end|op|subckt|param|include|tran|dc)\b|[rvi]\S{0,80}[ \t]+\S{1,80}[ \t]+\S{1,80}[ \t]+(dc|[-+.\d{]))",
+        "spice": r"^(\.(end|op|subckt|param|include|tran|dc)\b|[rvi]\S{0,80}([ \t]+\S{1,80}){2}[ \t]+(dc|[-+.\d{]))",
     }.items()
 }
 # SPICE decks are saved as .inp too, and other programs' models as .lp or .net.

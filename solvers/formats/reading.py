@@ -17,6 +17,7 @@ from solvers.formats.source import Document, Source, quoted
 from solvers.formats.spice.cards import Deck, top_files
 from solvers.formats.spice.circuit import read_spice
 from solvers.formats.text import decode, parse_json
+from solvers.limits import enforce
 from solvers.spec.problem import Problem, parse_problem
 
 FORMATS = ("json", "mps", "qps", "lp", "smps", "spice", "matpower", "epanet")
@@ -85,6 +86,8 @@ def _sort(sources: list[Source], format: str | None) -> Roles:
     roles: Roles = defaultdict(list)
     for source in sources:
         role = role_of(source)
+        if role != "json":  # a line takes memory even when it is blank
+            enforce("max_variables", source.text.count("\n"), file=source.name, advice="send a file with fewer lines")
         if (len(sources) == 1 or role) and (not source.text or source.text.isspace()):
             raise source.error("is empty", 1)
         if format not in (None, "smps") and (len(sources) == 1 or (role != "dec" and role is not None)):

@@ -80,9 +80,10 @@ def _elements(equivalent: Mapping[str, Any], pins: list[str], reference: str) ->
         if abs(current) > _NOTHING * abs(currents).max():
             yield f"i{k + 1} {reference} {inner[k]} {current!r}"
     conductance = _conductance(resistance[np.ix_(mesh, mesh)], constraints[:, mesh])
-    sizes = abs(conductance).sum(axis=1)
+    roots = np.sqrt(abs(conductance).max(axis=1, initial=0))
+    noise = 10 * _NOTHING * np.outer(roots, roots)
     branches = np.triu(-conductance, 1) + np.diag(conductance.sum(axis=1))  # the diagonal leads to the reference
-    for i, j in zip(*np.nonzero(abs(branches) > _ROUNDING * np.minimum.outer(sizes, sizes)), strict=True):
+    for i, j in zip(*np.nonzero(abs(branches) > noise + np.diag(noise.sum(axis=1))), strict=True):
         far, label = (reference, 0) if i == j else (inner[mesh[j]], mesh[j] + 1)
         yield f"r{mesh[i] + 1}_{label} {inner[mesh[i]]} {far} {1 / float(branches[i, j])!r}"
 
@@ -106,7 +107,7 @@ def _leaders(resistance: Floats, constraints: Floats) -> Ints:
     # Sorting by a random mix of each column's entries brings equal columns together.
     columns = np.vstack([free / (sizes.max() or 1), constraints])
     leader, last = np.arange(len(resistance)), _REFERENCE
-    for port in np.argsort(np.random.default_rng(0).uniform(1, 2, len(columns)) @ columns, kind="stable"):
+    for port in np.argsort(np.random.default_rng(0).uniform(1, 2, len(columns)) @ columns, kind="stable").tolist():
         leader[port] = next((other for other in (_REFERENCE, last) if tied(port, other)), port)
         last = last if leader[port] == _REFERENCE else leader[port]
     return leader

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from solvers.errors import InvalidInput, suggest
 from solvers.formats.source import Source, quoted
 
-_READ = "JUNCTIONS RESERVOIRS TANKS PIPES PUMPS VALVES EMITTERS LEAKAGE DEMANDS STATUS PATTERNS CONTROLS RULES TIMES OPTIONS"
-_NO_EFFECT = (
-    "TITLE TAGS CURVES ENERGY QUALITY SOURCES REACTIONS MIXING REPORT COORDINATES VERTICES LABELS BACKDROP ROUGHNESS"
-)
+_READ = {"JUNCTIONS", "RESERVOIRS", "TANKS", "PIPES", "PUMPS", "VALVES", "EMITTERS", "LEAKAGE", "DEMANDS", "STATUS"}
+_READ |= {"PATTERNS", "CONTROLS", "RULES", "TIMES", "OPTIONS"}
+_NO_EFFECT = {"TITLE", "TAGS", "CURVES", "ENERGY", "QUALITY", "SOURCES", "REACTIONS", "MIXING", "REPORT", "ROUGHNESS"}
+_NO_EFFECT |= {"COORDINATES", "VERTICES", "LABELS", "BACKDROP"}
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _SECONDS = {"SEC": 1, "MIN": 60, "HOU": 3600, "DAY": 86400}
 _HALF_DAY = 12 * 3600
@@ -60,7 +60,7 @@ class Row:
 def read_sections(source: Source) -> dict[str, list[Row]]:
     """A heading may come more than once."""
     sections: dict[str, list[Row]] = defaultdict(list)
-    read, known, heading = _READ.split(), [*_READ.split(), *_NO_EFFECT.split()], None
+    known, heading = _READ | _NO_EFFECT, None
     for line, text in enumerate(source.lines, 1):
         if not (text := text.partition(";")[0].strip()):
             continue
@@ -72,7 +72,7 @@ def read_sections(source: Source) -> dict[str, list[Row]]:
                 heading = name
             elif heading != "TITLE" or suggest(name, known):
                 raise source.unknown("section", name, known, line)
-        elif heading in read:
+        elif heading in _READ:
             words = [inside or bare for inside, bare in _WORD.findall(text)] if '"' in text else text.split()
             sections[heading].append(Row(source, line, words))
         elif heading is None:

@@ -1,5 +1,6 @@
 """Units, the head-loss law, and the patterns' multipliers at time zero."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -10,8 +11,11 @@ from solvers.formats.source import quoted
 # EPANET works in feet and cubic feet per second. These are its own rounded factors, so that heads agree with it.
 _US_FLOWS = {"CFS": 1.0, "GPM": 448.831, "MGD": 0.64632, "IMGD": 0.5382, "AFD": 1.9837}
 _SI_FLOWS = {"LPS": 28.317, "LPM": 1699.0, "MLD": 2.4466, "CMH": 101.94, "CMD": 2446.6, "CMS": 0.028317, "SI": 28.317}
-_METRES_PER_FOOT, _PSI_PER_FOOT, _KPA_PER_PSI = 0.3048, 0.4333, 6.895
+_METRES_PER_FOOT, _PSI_PER_FOOT = 0.3048, 0.4333
 _HAZEN_WILLIAMS = 1.852
+_NO_EFFECT = re.compile(  # options of water quality, of EPANET's own solver, or of the models that are refused
+    "HYDR|QUAL|VISC|DIFF|TRIA|ACCU|HEAD|FLOW|UNBA|TOL|MAP|CHEC|MAXC|DAMP|MINI|REQ|PRES|SEGM|VERI|HTOL|QTOL|RQTO"
+)
 
 
 class Settings:
@@ -65,30 +69,7 @@ class Settings:
             self.backflow = row.keyword(2) != "NO"
         elif first == "EMIT":
             self.emitter_exponent = row.positive(2, "emitter exponent")
-        elif first not in (
-            "HYDR",
-            "QUAL",
-            "VISC",
-            "DIFF",
-            "TRIA",
-            "ACCU",
-            "HEAD",
-            "FLOW",
-            "UNBA",
-            "TOLE",
-            "MAP",
-            "CHEC",
-            "MAXC",
-            "DAMP",
-            "MINI",
-            "REQU",
-            "PRES",
-            "SEGM",
-            "VERI",
-            "HTOL",
-            "QTOL",
-            "RQTO",
-        ):
+        elif not _NO_EFFECT.match(first):
             raise row.error(f"option {quoted(row.words[0])} is not known")
 
     def multiplier(self, row: Row, place: int) -> float | None:
@@ -119,11 +100,10 @@ class Settings:
 
     def emitter(self, row: Row) -> tuple[float, float]:
         """(r, n) for a head above the junction of r flow^n."""
-        if self.pressure_unit not in (("", "METERS", "KPA") if self.metric else ("", "PSI")) or (
+        if self.pressure_unit not in (("", "METERS") if self.metric else ("", "PSI")) or (
             self.metric and self.gravity != 1
         ):
             raise row.error("EPANET's versions differ on emitters with this pressure unit or specific gravity")
-        psi = _PSI_PER_FOOT * self.gravity / self._length
-        pressure_per_head = (psi * _KPA_PER_PSI if self.pressure_unit == "KPA" else 1.0) if self.metric else psi
+        pressure_per_head = 1.0 if self.metric else _PSI_PER_FOOT * self.gravity
         power = 1 / self.emitter_exponent
         return np.power(row.positive(1, "emitter coefficient"), -power) / pressure_per_head, power

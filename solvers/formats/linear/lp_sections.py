@@ -21,8 +21,9 @@ _HEADINGS = {
     "special_ordered_sets": r"sos[12]?",
     "end": "end",
 }
+_ANY_HEADING = "|".join(f"(?P<{kind}>{words})" for kind, words in _HEADINGS.items())
 _HEADING = re.compile(
-    rf"^[ \t]*(?:{'|'.join(f'(?P<{kind}>{words})' for kind, words in _HEADINGS.items())})(?::(?=[ \t]*$)|(?!\S))(?=(.*))",
+    rf"^[ \t]*(?:{_ANY_HEADING})(?::(?=[ \t]*$)|(?!\S))(?=(.*))",
     re.IGNORECASE | re.MULTILINE,
 )
 _NAME_PART = r"[^\s\-+*^<>=:\[\]]"
@@ -68,13 +69,14 @@ def _headings(source: Source, text: str) -> list[re.Match[str]]:
         return bool(re.search(rf"[-+\d][ \t]{{1,9}}{re.escape(word)}(?!{_NAME_PART}|[\[:])", text))
 
     found: list[re.Match[str]] = []
+    last = len(text.rstrip())
     for heading in _HEADING.finditer(text):
         kind, word, rest = _kind(heading), heading[0].strip(), heading.groups()[-1]
         if found and (kind in ("max", "min") or _CONTINUES.match(rest)):
             continue
         if found and word.endswith(":") and kind != "rows":  # a row's name, on a line of its own
             continue
-        if found and (kind != "end" or text[heading.end() :].strip()) and " " not in word and is_variable(word):
+        if found and (kind != "end" or heading.end() < last) and " " not in word and is_variable(word):
             if rest.strip() or heading[0][0].isspace():
                 continue
             raise source.error(

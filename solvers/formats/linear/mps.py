@@ -305,7 +305,8 @@ class _Reader:
         if binary := self.marked - self.lower.keys() - self.upper.keys():
             first = quoted(list(self.columns)[min(binary)])
             self.source.warn(
-                f"{len(binary):,} integer columns, such as {first}, have no bounds, which in MPS means 0 to 1; a PL bound lifts that"
+                f"{len(binary):,} integer columns, such as {first}, have no bounds, "
+                "which in MPS means 0 to 1; a PL bound lifts that"
             )
             self.upper |= dict.fromkeys(binary, 1.0)
         rhs, ranges = filled(len(kinds), 0.0, self.sides["RHS"]), filled(len(kinds), np.nan, self.sides["RANGES"])

@@ -15,6 +15,7 @@ from solvers.errors import InvalidInput
 from solvers.formats.arithmetic import BINDING, Dialect, Step, Unreadable, evaluate
 from solvers.formats.matpower.statements import count_lines, statements
 from solvers.formats.source import Source, quoted, to_number
+from solvers.limits import enforce
 
 _HEADINGS = (
     "PQ PV REF NONE",
@@ -26,12 +27,27 @@ COLUMNS = {name: number for names in _HEADINGS for number, name in enumerate(nam
 _CONSTANTS = {"pi": np.pi, "true": 1, "false": 0, "Inf": np.inf, "inf": np.inf, "NaN": np.nan, "nan": np.nan} | COLUMNS
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("sqrt", "abs", "exp", "log", "sin", "cos", "tan", "asin", "acos", "atan")},
-    **{"unary+": np.positive, "unary-": np.negative, "unary!": np.logical_not},
+    "unary+": np.positive,
+    "unary-": np.negative,
+    "unary!": np.logical_not,
 }
 _OPERATORS: dict[str, Callable[..., Any]] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power},
-    **{".*": np.multiply, "./": np.divide, ".^": np.power, "&&": np.logical_and, "||": np.logical_or},
-    **{"==": np.equal, "!=": np.not_equal, "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    ".*": np.multiply,
+    "./": np.divide,
+    ".^": np.power,
+    "&&": np.logical_and,
+    "||": np.logical_or,
+    "==": np.equal,
+    "!=": np.not_equal,
+    "<": np.less,
+    "<=": np.less_equal,
+    ">": np.greater,
+    ">=": np.greater_equal,
 }
 _DIALECT = Dialect(
     re.compile(
@@ -50,7 +66,6 @@ _HARMLESS = re.compile(
 )
 _OPENERS = ("if", "for", "parfor", "while", "switch", "try")
 _CLOSERS = ("end", "endif", "endfor", "endwhile", "endswitch", "endfunction")
-_LONGEST_RANGE = 10**6
 _ALL = slice(None)
 
 
@@ -80,6 +95,7 @@ class Workspace:
         self.source, self.result = source, "mpc"
         self.variables: dict[str, Table | InvalidInput] = {}
         self._runs: list[bool | None] = []  # for each open `if` or loop, whether it runs; None if that is not known
+        self._allowance = 10**5 + 20 * len(source.text)  # entries to compute: far more than any conversion of units
         defined = False
         for line, text in statements(source):
             keyword = re.split(r"\W", text, maxsplit=1)[0]
@@ -92,6 +108,7 @@ class Workspace:
                 break
             elif not self._control(keyword, text[len(keyword) :]) and False not in self._runs:
                 self._execute(text, line)
+            enforce("max_nesting", len(self._runs), file=source.name, line=line)
 
     def find(self, name: str) -> Table | None:
         """A field of the case, or in the first version of the format, a variable by itself."""
@@ -153,7 +170,8 @@ class Workspace:
             table.spoiled[COLUMNS[column[1]] - 1] = fault
             return
         for name in re.findall(r"[\w.]+", target):
-            self.variables = {key: kept for key, kept in self.variables.items() if not key.startswith(f"{name}.")}
+            if name == self.result:
+                self.variables = {key: kept for key, kept in self.variables.items() if not key.startswith(f"{name}.")}
             self.variables[name] = fault
 
     def _table(self, body: str, line: int) -> Table:
@@ -199,6 +217,17 @@ class Workspace:
         return found
 
     def _apply(self, step: Step, operands: list[Any]) -> Any:
+        self._spend(0)
+        value = self._compute(step, operands)
+        self._spend(np.size(value))
+        return value
+
+    def _spend(self, entries: int) -> None:
+        self._allowance -= entries
+        if self._allowance < 0:
+            raise Unreadable("the file's arithmetic is past the limit for its size")
+
+    def _compute(self, step: Step, operands: list[Any]) -> Any:
         name = step.value
         if name in self.variables:
             table = self._variable(name)
@@ -210,8 +239,9 @@ class Workspace:
             return _CONSTANTS.get(name, _ALL)
         values = [_matrix(operand) for operand in operands]
         if name == "_list" and values and all(len(value) == 1 for value in values):
+            self._spend(sum(value.size for value in values))
             return np.hstack(values)
-        if name == ":" and abs(_scalar(values[1]) - _scalar(values[0])) < _LONGEST_RANGE:
+        if name == ":" and abs(_scalar(values[1]) - _scalar(values[0])) < self._allowance:
             return np.arange(_scalar(values[0]), _scalar(values[1]) + 1)
         if name in _FUNCTIONS and len(values) == 1:
             return _FUNCTIONS[name](values[0])
@@ -234,6 +264,7 @@ class Workspace:
             table.values, table.lines = np.delete(table.values, rows, axis=0), np.delete(table.lines, rows).tolist()
             return
         values, shape = self._value(formula), (rows.size, columns.size)
+        self._spend(rows.size * columns.size)
         if values.size != 1 and values.shape != shape and not (1 in shape and values.shape == shape[::-1]):
             raise Unreadable("its two sides differ in size")
         table.values[rows, columns] = values.reshape(shape if values.size > 1 else -1) if values.size else 0

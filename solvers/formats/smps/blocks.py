@@ -25,17 +25,17 @@ class Varying(NamedTuple):
     """A vector of the core program, and the entries of it that differ between scenarios."""
 
     base: Floats
-    index: Ints
+    random: Ints
     values: Floats
-    """A row for each scenario and a column for each of `index`."""
+    """A row for each scenario and a column for each of `random`."""
 
     def at(self, entries: Ints, scenarios: Ints) -> Floats:
         """`scenarios` gives the scenario to take each of `entries` from. It may have a row for each block."""
         column = np.full(len(self.base), -1)
-        column[self.index] = np.arange(len(self.index))
+        column[self.random] = np.arange(len(self.random))
         found = np.array(np.broadcast_to(self.base[entries], scenarios.shape))
-        random = column[entries] >= 0
-        found[..., random] = self.values[scenarios[..., random], column[entries[random]]]
+        varies = column[entries] >= 0
+        found[..., varies] = self.values[scenarios[..., varies], column[entries[varies]]]
         return found
 
 
@@ -85,7 +85,7 @@ class _Assembly:
     def _row_bounds(self) -> tuple[Varying, Varying]:
         core = self.core
         rhs, ranges = self._varying("rhs", core.rhs), self._varying("ranges", core.ranges)
-        rows = np.union1d(rhs.index, ranges.index)
+        rows = np.union1d(rhs.random, ranges.random)
         scenarios = np.broadcast_to(np.arange(len(self.tree.names))[:, None], (len(self.tree.names), len(rows)))
         lower, upper = row_bounds(core.kinds[rows], rhs.at(rows, scenarios), ranges.at(rows, scenarios))
 
@@ -98,7 +98,8 @@ class _Assembly:
     def document(self) -> Document:
         self._enforce_size()
         document = self._first_stage().document("smps")
-        names, templates, blocks = {}, {}, {}
+        names, templates = {}, {}
+        blocks: dict[int, Document] = {}
         groups = self._subtrees()
         for number, (shape, members) in enumerate(groups.items(), 1):
             template = "scenario" if len(shape) == 1 else "subtree" if len(groups) == 1 else f"subtree{number}"
@@ -185,7 +186,7 @@ class _Subtrees:
     def _vector(self, key: str, varying: Varying, places: Ints, nodes: Ints, *, weighted: bool = False) -> Floats:
         """The template's vector. What the blocks change in it is noted under `key`."""
         shares = self.shares if weighted else np.ones((1, len(self.shape)))
-        index = np.flatnonzero(np.isin(places, varying.index) | (shares != shares[0]).any(axis=0)[nodes])
+        index = np.flatnonzero(np.isin(places, varying.random) | (shares != shares[0]).any(axis=0)[nodes])
         if len(index):
             values = varying.at(places[index], self.members[:, nodes[index]]) * shares[:, nodes[index]]
             index.flags.writeable = values.flags.writeable = False

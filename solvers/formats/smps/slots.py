@@ -57,7 +57,8 @@ class Slots:
         if slot.field not in ("lower", "upper"):
             return self.source.number(word, line)
         value = as_bound(self.source.number(word, line, infinite=True))
-        check_bound(self.source, slot.label, *((value, 0) if slot.field == "lower" else (0, value)), line)
+        lower, upper = (value, 0.0) if slot.field == "lower" else (0.0, value)
+        check_bound(self.source, slot.label.strip("'"), lower, upper, line)
         return value
 
     def matrix(self) -> Entries:

@@ -10,7 +10,7 @@ from solvers.formats.archives import plain_name
 from solvers.formats.source import Source, quoted
 from solvers.limits import enforce
 
-_REMARK = re.compile(r";.*|(?<!\S)(?:\$(?!\S)|//).*|(?<=[ \t])\$(?=[a-z]+[ \t]+[a-z]).*")
+_REMARK = re.compile(r";.*|(?<!\S)(?://|\$(?![gnd]_)).*")  # PSpice has nodes such as $N_0001
 _INCLUDE = re.compile(r"""^[ \t]*\.(inc|incl|include|lib)[ \t]+(?:"(.*?)"|'(.*?)'|(\S+))[ \t]*(\S*)""", re.I | re.M)
 Card = tuple[int, str]  # the line where it starts, and its text in lower case
 

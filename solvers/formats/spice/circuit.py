@@ -12,6 +12,7 @@ from solvers.formats.source import Document, Source, made_distinct, quoted
 from solvers.formats.spice import elements
 from solvers.formats.spice.cards import Deck
 from solvers.formats.spice.definitions import Body, Choice, Definition, Netlist, declared
+from solvers.formats.spice.parts import Parts
 from solvers.formats.spice.statements import Statement
 from solvers.formats.spice.values import Scope
 
@@ -43,7 +44,8 @@ class _Instance:
 def read_spice(deck: Deck) -> Document:
     circuit = _Circuit(Netlist(deck))
     main, supplies = deck.main, dict(circuit.supplies)
-    names, tails, heads, resistances, sources = ([arc[k] for arc in circuit.arcs] for k in range(5))
+    parts = circuit.parts
+    names, tails, heads = parts.names, parts.tails, parts.heads
     if not names and not supplies:
         unused = "; a .subckt takes effect only where an X card uses it" if circuit.netlist.top.subcircuits else ""
         raise main.error(f"has no elements after its first line, which is the title{unused}", main.last_line)
@@ -59,8 +61,8 @@ def read_spice(deck: Deck) -> Document:
         "arcs": {
             "from": tails,
             "to": heads,
-            "resistance": np.array(resistances, float),
-            "source": np.array(sources, float),
+            "resistance": np.array(parts.resistances),
+            "source": np.array(parts.voltages),
         },
         "supplies": supplies,
         "presentation": {"format": "spice", "arcs": {"names": made_distinct(names)}},
@@ -73,10 +75,24 @@ def _warn_of_title(main: Source, nodes: _Nodes) -> None:
         main.warn("looks like an element, but a netlist's first line is its title; put a title above it", 1)
 
 
+def _arguments(instance: Statement, caller: Scope) -> dict[str, float]:
+    """In `a=2 b={a}`, ngspice takes this card's a and others the caller's. So the caller's counts, if it has one."""
+    values: dict[str, float] = {}
+    for name, text in instance.settings.items():
+        own = Scope(caller, known=values).value(text)
+        try:
+            values[name] = caller.value(text) if values else own
+        except Unreadable:
+            values[name] = own
+        if values[name] != own:
+            instance.source.warn(f"{quoted(name)} uses the caller's parameters, not those set beside it", instance.line)
+    return values
+
+
 class _Circuit:
     def __init__(self, netlist: Netlist):
         self.netlist, self.temperatures = netlist, elements.Temperatures()
-        self.arcs: list[tuple[str, str, str, float, float]] = []
+        self.parts = Parts()
         self.supplies: dict[str, float] = defaultdict(float)
         self.top = _Instance(netlist.top, _Nodes("", netlist.globals, {}))
         body = self._resolved(netlist.top.body, self.top)
@@ -128,15 +144,14 @@ class _Circuit:
         return []
 
     def _expand(self, body: Body, instance: _Instance) -> None:
-        nodes, copies, called = instance.nodes, instance.copies, set()
+        nodes, called = instance.nodes, set()
         for item in body:
-            if isinstance(item, tuple):
-                name, first, second, value = item
-                self._add(name[0], nodes.prefix + name, nodes[first], nodes[second], value, copies)
+            if isinstance(item, Parts):
+                self._place(item, instance)
             elif isinstance(item, Statement):
                 with item.located(nodes.prefix):
                     if item.text[0] != "x":
-                        self._element(item, instance)
+                        self._place(self._element(item, instance), instance)
                         continue
                     if item.name in called:
                         raise Unreadable("another instance has this name, so their nodes would be joined; rename one")
@@ -144,28 +159,27 @@ class _Circuit:
                     inner = self._instance(item, instance)
                 self._expand(self._resolved(inner.definition.body, inner), inner)
 
-    def _add(
-        self, kind: str, name: str, first: str, second: str, value: float, copies: float, series: float = 0.0
-    ) -> None:
-        if kind == "r":
-            self.arcs.append((name, first, second, value / copies, 0.0))
-        elif kind == "v":  # from - to +, so that `source` is the voltage and the flow is the current delivered
-            self.arcs.append((name, second, first, series / copies, value))
-        else:
-            self.supplies[first] -= value * copies
-            self.supplies[second] += value * copies
+    def _place(self, parts: Parts, instance: _Instance) -> None:
+        whole, node, prefix, copies = self.parts, instance.nodes.__getitem__, instance.nodes.prefix, instance.copies
+        whole.names += [prefix + name for name in parts.names] if prefix else parts.names
+        whole.tails += map(node, parts.tails)
+        whole.heads += map(node, parts.heads)
+        whole.resistances += parts.resistances if copies == 1 else [ohms / copies for ohms in parts.resistances]
+        whole.voltages += parts.voltages
+        for first, second, current in parts.currents:
+            self.supplies[node(first)] -= current * copies
+            self.supplies[node(second)] += current * copies
 
-    def _element(self, statement: Statement, instance: _Instance) -> None:
-        kind, scope, nodes = statement.text[0], instance.scope, instance.nodes
+    def _element(self, statement: Statement, instance: _Instance) -> Parts:
+        kind, scope = statement.text[0], instance.scope
         if kind == "k":  # coupling acts only on currents that change
-            return
+            return Parts()
         if kind in elements.UNSUPPORTED:
             raise Unreadable(f"{elements.UNSUPPORTED[kind]} is not supported; only R, V, I, C, L, K and X are")
         if kind not in "rvicl.":
             raise Unreadable("is not an element; start a comment with *")
         if len(statement.words) < 2 or (kind in "cl" and len(statement.words) == 2 and not statement.settings):
             raise Unreadable("needs two nodes and a value")
-        first, second = (nodes[word] for word in statement.words[:2])
         value: float | None
         series = 0.0
         if kind in "vi":
@@ -178,7 +192,10 @@ class _Circuit:
             kind, value = "i", 0.0
         if not math.isfinite(value):
             raise Unreadable("has no finite value")
-        self._add(kind, nodes.prefix + statement.name, first, second, value, instance.copies, series)
+        parts = Parts.of([statement.name], statement.words[:1], statement.words[1:2], [value], kind)
+        if series:
+            parts.resistances = [series]
+        return parts
 
     def _instance(self, statement: Statement, caller: _Instance) -> _Instance:
         definition = caller.definition.called_by(statement)
@@ -190,9 +207,7 @@ class _Circuit:
         if len(prefix) > _LONGEST_PATH:
             raise Unreadable(f"its name, with those of its callers, is longer than {_LONGEST_PATH} characters")
         defaults, given = definition.header.settings, statement.settings
-        scope = Scope(
-            caller.scope, dict(defaults), known={key: caller.scope.value(text) for key, text in given.items()}
-        )
+        scope = Scope(caller.scope, dict(defaults), known=_arguments(statement, caller.scope))
         copies = caller.copies * (1.0 if "m" in defaults else elements.multiplier(given, caller.scope))
         if not 0 < copies < math.inf:
             raise Unreadable("its m, times those of its callers, is out of range")

@@ -5,20 +5,17 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from solvers.formats.arithmetic import Unreadable
-from solvers.formats.source import quoted
-from solvers.formats.spice.cards import Deck
+from solvers.formats.source import Source, quoted
+from solvers.formats.spice.cards import Card, Deck
+from solvers.formats.spice.parts import PLAIN_CARD, Parts
 from solvers.formats.spice.statements import Statement, words_of
 from solvers.limits import enforce
 
-Plain: TypeAlias = tuple[
-    str, str, str, float
-]  # the name, nodes and value of an R, V or I with nothing else on its card
 _NO_EFFECT = re.compile(  # analyses, output, and starting guesses
     r"\.(op|dc|ac|tran|noise|tf|sens|pz|disto|four|fft|pss|sp|hb|lin|net|print|plot|probe|save|meas|measure|width|graph"
     r"|watch|wave|ic|dcvolt|nodeset|title|backanno|csparam|protect|unprotect|prot|unprot|result|endl)"
 )
 _FUNCTION = re.compile(r"\.func\s+(\w+)\s*\(([\w\s,]*)\)\s*=?(.+)")
-_PUNCTUATION = re.compile(r"[(),={}'\"]")
 
 
 @dataclass
@@ -28,7 +25,7 @@ class Choice:
     branches: list[tuple[Statement, "Body"]]
 
 
-Body: TypeAlias = list[Plain | Statement | Choice]
+Body: TypeAlias = list[Parts | Statement | Choice]
 
 
 @dataclass(eq=False)
@@ -79,26 +76,27 @@ class Netlist:
         self._open: list[tuple[Statement, Body]] = []
         self._body = self.top.body
         for source, cards in deck.runs():
-            for line, text in cards:
-                words = text.split()
-                if len(words) == 4 and text[0] in "rvi" and not _PUNCTUATION.search(text) and "_" not in words[3]:
-                    try:
-                        if (value := float(words[3])) - value == 0:  # finite
-                            self._body.append((words[0], words[1], words[2], value))
-                            continue
-                    except ValueError:
-                        pass
-                statement = Statement(source, line, text)
-                if text[0] == ".":
-                    with statement.located():
-                        self._directive(statement)
-                else:
-                    self._body.append(statement)
+            self._read(source, cards)
         for statement, _ in self._open[-1:]:
             closer = ".ends" if statement.name == ".subckt" else ".endif"
             raise statement.source.error(f"{statement.name} has no {closer}", statement.line)
         self._sizes: dict[Definition, tuple[int, int]] = {}
         enforce("max_elements", self._measure(self.top.body, [self.top])[0], file=deck.main.name)
+
+    def _read(self, source: Source, cards: list[Card]) -> None:
+        texts, start = [text for _, text in cards], 0
+        others = [place for place, plain in enumerate(map(PLAIN_CARD.fullmatch, texts)) if not plain]
+        for place in [*others, len(cards)]:
+            if start < place:
+                self._body.append(Parts.plain(texts[start:place]))
+            start = place + 1
+            if place < len(cards):
+                statement = Statement(source, *cards[place])
+                if statement.text[0] == ".":
+                    with statement.located():
+                        self._directive(statement)
+                else:
+                    self._body.append(statement)
 
     def _directive(self, statement: Statement) -> None:
         name = statement.name
@@ -161,7 +159,7 @@ class Netlist:
 
     def _measure(self, body: Body, path: list[Definition]) -> tuple[int, int]:
         """Cards and levels of nesting once expanded, found without expanding. `path` repeats a level for an `.if`."""
-        size, height = len(body), 0
+        size, height = sum(len(item) if isinstance(item, Parts) else 1 for item in body), 0
         for item in body:
             if isinstance(item, Choice):
                 statement = item.branches[0][0]

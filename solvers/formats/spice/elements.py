@@ -53,7 +53,7 @@ def multiplier(settings: dict[str, str], scope: Scope) -> float:
 
 def _one_value(words: list[str]) -> None:
     if len(words) > 1:
-        raise Unreadable(f"expected one value, found {quoted(' '.join(words))}; a decimal takes a point, not a comma")
+        raise Unreadable(f"expected one value, such as 1.5k with no comma or space, found {quoted(' '.join(words))}")
 
 
 def resistance(statement: Statement, scope: Scope, within: Definition, temperatures: Temperatures) -> float:
@@ -119,10 +119,9 @@ def source_level(statement: Statement, scope: Scope) -> tuple[float, float]:
     copies, series = multiplier(settings, scope), scope.value(settings.get("rser", "0"))
     _one_value(steady := parts[""] + parts.get("dc", []))
     wave = next((name for name in parts if name in _WAVES), None)
-    if steady:
-        level = scope.value(steady[0])
-    else:
-        level = _at_time_zero(wave, parts[wave], settings, scope) if wave else 0.0
+    level = scope.value(steady[0]) if steady else 0.0
+    if wave and not steady:
+        level = _at_time_zero(wave, parts[wave], settings, scope)
     return level * copies if statement.name[0] == "i" else level, series / copies
 
 

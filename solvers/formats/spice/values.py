@@ -20,9 +20,21 @@ _NUMBER = re.compile(
 _INFIX = re.compile(rf"([-+]?\d+)(meg|[rtgkmunpf{_MICRO}])(\d+)([^\W\d_]*)")  # 4k7, as printed on parts
 _MOST_CALLS = 1_000  # in one value: functions that each call the last twice would never end
 _OPERATORS: dict[str, Callable[..., float]] = {
-    **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "%": math.fmod, "^": math.pow},
-    **{"==": operator.eq, "!=": operator.ne, "<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge},
-    **{"unary+": operator.pos, "unary-": operator.neg, "unary!": operator.not_},
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "%": math.fmod,
+    "^": math.pow,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    "<=": operator.le,
+    ">": operator.gt,
+    ">=": operator.ge,
+    "unary+": operator.pos,
+    "unary-": operator.neg,
+    "unary!": operator.not_,
     "&&": lambda a, b: bool(a and b),
     "||": lambda a, b: bool(a or b),
     "?": lambda test, a, b: a if test else b,
@@ -30,7 +42,12 @@ _OPERATORS: dict[str, Callable[..., float]] = {
 _MATH = "sqrt exp log10 sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh floor ceil pow"
 _FUNCTIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in _MATH.split()},
-    **{"abs": abs, "min": min, "max": max, "int": math.trunc, "nint": round, "arctan": math.atan},
+    "abs": abs,
+    "min": min,
+    "max": max,
+    "int": math.trunc,
+    "nint": round,
+    "arctan": math.atan,
     **dict.fromkeys(("ln", "log"), lambda x: math.log(x)),
     **dict.fromkeys(("if", "ternary_fcn"), _OPERATORS["?"]),
     "pwr": lambda x, y: math.pow(abs(x), y),
