@@ -5,10 +5,13 @@ from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from solvers.arrays import Floats
 from solvers.spec import blobs
+
+_ALLOWED = 1e-9  # the residual of an equation, beside its terms
+_FLAT = 1e-14  # an eigenvalue of M with a unit diagonal
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -27,6 +30,10 @@ class Equivalent:
     net_supply: float = 0.0
     convex: bool = True
     """Whether the block is convex on its feasible subspace, so that Q is its minimum and not a saddle value."""
+    saddle: bool = False
+    """Whether it is proven not to be."""
+    semidefinite: bool = True
+    """Whether the block's objective is convex everywhere, which makes Q convex too."""
 
     def to_blob(self) -> bytes:
         return blobs.encode({field.name: getattr(self, field.name) for field in fields(self)})
@@ -35,21 +42,42 @@ class Equivalent:
     def from_blob(cls, blob: bytes) -> "Equivalent":
         return cls(**blobs.decode(blob))
 
+    def value(self, z: Floats) -> float:
+        return float(z @ (self.M @ z / 2 - self.open_circuit)) + self.constant
+
     def minimum(self) -> tuple[Floats, float] | None:
-        """(b, gamma) with Q(z) = (z - b)'M(z - b)/2 + gamma, or None where Q has no minimum."""
-        b = np.linalg.lstsq(self.M, self.open_circuit)[0] if self.ports else np.zeros(0)
-        if not np.allclose(self.M @ b, self.open_circuit, rtol=1e-9, atol=1e-12):
+        """(b, gamma), where the allowed z = b gives Q its least value gamma; None where Q has no minimum.
+
+        Then Q(z) = (z - b)'M(z - b)/2 + gamma for every allowed z.
+        """
+        if not self.convex:
             return None
-        return b, self.constant - float(b @ self.open_circuit) / 2
+        start, basis = allowed_space(self.C, self.d)
+        curvature, slope = basis.T @ self.M @ basis, basis.T @ (self.open_circuit - self.M @ start)
+        sizes = np.sqrt(((np.abs(self.M) @ np.abs(basis)) * np.abs(basis)).sum(axis=0))
+        sizes[sizes == 0] = 1.0
+        values, vectors = np.linalg.eigh(curvature / np.outer(sizes, sizes))
+        directions, rounding = basis @ (vectors / sizes[:, None]), _FLAT * max(1.0, np.abs(values).max(initial=0.0))
+        slopes, flat = vectors.T @ (slope / sizes), values <= rounding
+        terms = (np.abs(basis).T @ (np.abs(self.open_circuit) + np.abs(self.M) @ np.abs(start)) / sizes).max(
+            initial=0.0
+        )
+        if not self.semidefinite and (values < -rounding).any():
+            return None
+        if (np.abs(slopes[flat]) > _ALLOWED * terms).any():
+            return None
+        b = start + directions[:, ~flat] @ (slopes[~flat] / values[~flat])
+        return b, self.value(b)
 
     def evaluate(self, points: Floats) -> list[tuple[float, Floats] | None]:
         """Q and its gradient at each row of `points`; None where that z is not allowed."""
-        return [
-            (float(z @ self.M @ z / 2 - self.open_circuit @ z + self.constant), self.M @ z - self.open_circuit)
-            if np.allclose(self.C @ z, self.d, rtol=1e-9, atol=1e-9)
-            else None
-            for z in points
-        ]
+        points = np.asarray(points, dtype=float).reshape(len(points), len(self.ports))
+        with np.errstate(all="ignore"):
+            gradients = points @ self.M - self.open_circuit
+            values = (points * (gradients - self.open_circuit)).sum(axis=1) / 2 + self.constant
+            terms = np.abs(points) @ np.abs(self.C).T + np.abs(self.d)
+            allowed = (np.abs(points @ self.C.T - self.d) <= _ALLOWED * np.maximum(terms, 1e-3)).all(axis=1)
+        return [(float(values[k]), gradients[k]) if allowed[k] else None for k in range(len(points))]
 
     def document(self) -> dict[str, Any]:
         """The public fields."""
@@ -63,6 +91,7 @@ class Equivalent:
             "constant": self.constant,
             "constraints": {"matrix": self.C, "rhs": self.d} if len(self.d) else None,
             "net_supply": self.net_supply,
+            "convex": self.convex,
             "b": b,
             "gamma": gamma,
         }
@@ -78,6 +107,21 @@ class Equivalent:
             "lower": -free,
             "upper": free,
         }
+
+
+def allowed_space(constraints: Floats, sides: Floats) -> tuple[Floats, Floats]:
+    """For independent rows C z = d, one solution, and columns that span the rest. `sides` may have several columns.
+
+    Each column moves one port, and with it only the few that the rows solve for, so that units do not mix.
+    """
+    count, ports = constraints.shape
+    start, basis = np.zeros((ports, *sides.shape[1:])), np.eye(ports)
+    if not count:
+        return start, basis
+    solved = linalg.qr(constraints, mode="r", pivoting=True)[1][:count]
+    start[solved] = np.linalg.solve(constraints[:, solved], sides)
+    basis[solved] = -np.linalg.solve(constraints[:, solved], constraints)
+    return start, np.delete(basis, solved, axis=1)
 
 
 class EquivalentStore(Protocol):

@@ -1,5 +1,6 @@
 """A network's nodes and arcs as arrays."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -45,6 +46,10 @@ class ArcTable:
         shift = np.repeat(list(first_nodes), [len(table) for table in tables])
         tail, head, *rest = (np.concatenate([getattr(t, field.name) for t in tables]) for field in fields(cls))
         return cls(tail + shift, head + shift, *rest)
+
+    @classmethod
+    def wires(cls, tail: Ints, head: Ints) -> "ArcTable":
+        return cls(tail, head, *(np.full(len(tail), value) for value in (0.0, 0.0, 2.0, 1.0, -np.inf, np.inf)))
 
     def __len__(self) -> int:
         return len(self.tail)
@@ -118,6 +123,13 @@ class Numbering:
 _NUMBERINGS: Recent[Numbering] = Recent(128 * 2**20)
 
 
+def total_supply(supply: Floats) -> float:
+    """Exactly 0 for supplies that balance but for the rounding of their decimals."""
+    given = supply[supply != 0]
+    total = math.fsum(given.tolist())
+    return total if abs(total) > 1e-15 * np.abs(given).sum() else 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Graph:
     """A subnetwork by itself."""
@@ -137,6 +149,10 @@ class Graph:
     @property
     def positions(self) -> dict[str, int]:
         return self.numbering.positions
+
+    @cached_property
+    def net_supply(self) -> float:
+        return total_supply(self.supply)
 
     @cached_property
     def has_gains(self) -> bool:

@@ -6,15 +6,14 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Ints
 from solvers.errors import InvalidInput
 from solvers.limits import enforce
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
 from solvers.model.graph import ArcTable, Graph, Numbering
+from solvers.model.network_levels import levelled
 from solvers.model.network_program import Network, commodity_program, flow_program, within
 from solvers.model.program import Point, Program
 from solvers.spec.network import NetworkProblem
@@ -76,50 +75,30 @@ class NetworkModel(Model):
                 "subnetworks": {name: {"flows": x} for name, x in zip(network.subnetworks, inner, strict=True)},
                 "commodities": {name: {"flows": x} for name, x in zip(network.commodities, flows, strict=True)},
             }
-        voltages = None if point.duals is None else self._levelled(point.duals)
+        voltages = None if point.duals is None else levelled(network, point.duals[self.node_rows])
+        nodes, variables = network.node_starts.tolist(), 0
 
-        def values(nodes: list[str], part: int) -> dict[str, Any]:
-            own = None if voltages is None else voltages[network.node_starts[part] : network.node_starts[part + 1]]
-            return {
-                "voltages": None if own is None else dict(zip(nodes, own.tolist(), strict=True)),
-                "flows": point.x[self.program.variables_of(part - 1)],
-            }
-
-        subnetworks = {name: values(graph.nodes, k) for k, (name, graph) in enumerate(network.subnetworks.items(), 1)}
-        for name in self.equivalents:
-            del subnetworks[name]["flows"]
-        return {**values(network.nodes, 0), "subnetworks": subnetworks}
-
-    def _levelled(self, duals: Floats) -> Floats:
-        """Node voltages, with the first node of each floating part at 0."""
-        voltages = duals[self._node_rows]
-        first, floating = self._parts
-        return voltages - np.where(floating, voltages[first], 0.0) + 0.0
-
-    @cached_property
-    def _node_rows(self) -> Ints:
-        counts = np.diff(self.network.node_starts)
-        shift = self.program.row_starts[:-1] - self.network.node_starts[:-1]
-        return np.arange(counts.sum()) + np.repeat(shift, counts)
-
-    @cached_property
-    def _parts(self) -> tuple[Ints, np.ndarray]:
-        """For each node, the first node of its connected part, and whether that part's level is free."""
-        network = self.network
-        arcs, count = network.all_arcs, int(network.node_starts[-1])
-        tails, heads, fixed = [arcs.tail], [arcs.head], [arcs.tail[arcs.gain != 1]]
-        for start, (name, graph) in zip(network.node_starts[1:], network.subnetworks.items(), strict=False):
+        def values(name: str | None, graph: Graph | Network, part: int) -> dict[str, Any]:
+            nonlocal variables
+            own = None if voltages is None else voltages[nodes[part] : nodes[part + 1]].tolist()
+            shown = {"voltages": None if own is None else dict(zip(graph.nodes, own, strict=True))}
             if name in self.equivalents:
-                ports = start + np.arange(graph.size)
-                tails, heads = [*tails, ports[:-1]], [*heads, ports[1:]]
-                fixed += [ports] if self.equivalents[name].reference is None else []
-        tail, head = np.concatenate(tails), np.concatenate(heads)
-        parts, part = connected_components(sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(count, count)))
-        floating = np.ones(parts, dtype=bool)
-        floating[part[np.concatenate(fixed)]] = False
-        if network.ground is not None:
-            floating[part[network.ground]] = False
-        return np.unique(part, return_index=True)[1][part], floating[part]
+                variables += len(self.equivalents[name].ports)
+                return shown
+            variables += len(graph.arcs)
+            return shown | {"flows": point.x[variables - len(graph.arcs) : variables]}
+
+        top = values(None, network, 0)
+        inner = {name: values(name, graph, k) for k, (name, graph) in enumerate(network.subnetworks.items(), 1)}
+        return {**top, "subnetworks": inner}
+
+    @cached_property
+    def node_rows(self) -> Ints:
+        """A stand-in's constraints follow its nodes."""
+        network = self.network
+        extra = [len(self.equivalents[name].d) if name in self.equivalents else 0 for name in network.subnetworks]
+        shift = np.cumsum([0, 0, *extra])[:-1]
+        return np.arange(network.node_starts[-1]) + np.repeat(shift, np.diff(network.node_starts))
 
 
 def _resolve(spec: NetworkProblem, equivalents: Mapping[str, Equivalent]) -> Network:

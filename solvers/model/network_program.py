@@ -80,10 +80,15 @@ class Network:
     def _first_nodes(self) -> dict[str, int]:
         return dict(zip(self.subnetworks, self.node_starts[1:].tolist(), strict=False))
 
+    def node_supplies(self, supplies: Mapping[int, float]) -> Floats:
+        """The subnetworks' own, and these on top."""
+        total = np.concatenate([np.zeros(len(self.numbering)), *(graph.supply for graph in self.subnetworks.values())])
+        total[list(supplies)] += list(supplies.values())
+        return total
+
     def balances(self, supplies: Mapping[int, float]) -> tuple[Floats, Floats]:
         """Bounds on each node's outflow less inflow. The ground's row is free, so its dual is 0."""
-        lower = np.concatenate([np.zeros(len(self.numbering)), *(graph.supply for graph in self.subnetworks.values())])
-        lower[list(supplies)] += list(supplies.values())
+        lower = self.node_supplies(supplies)
         upper = lower.copy()
         if self.ground is not None:
             lower[self.ground], upper[self.ground] = -np.inf, np.inf

@@ -1,5 +1,5 @@
 """Exact reduction of each block to its ports."""
 
-from solvers.methods.base import Method
+from solvers.methods.reduction.thevenin import THEVENIN
 
-METHODS: tuple[Method, ...] = ()
+METHODS = (THEVENIN,)

@@ -1,0 +1,16 @@
+"""A whole resistive network or equality-constrained quadratic program by one sparse factorisation."""
+
+from solvers.methods.base import Context, Options, Steps
+from solvers.methods.reduction.master import has_inequalities
+from solvers.methods.reduction.whole import solve_whole
+from solvers.model.base import Model
+
+
+def applies(model: Model) -> bool:
+    """Every variable and row is free or fixed. The objective need not be convex: the factors tell whether it is."""
+    program = model.program
+    return program.is_quadratic and not program.has_integers and not has_inequalities(program.flat)
+
+
+def run(model: Model, options: Options, context: Context) -> Steps:
+    return solve_whole(model, options)

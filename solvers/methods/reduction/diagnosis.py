@@ -1,0 +1,60 @@
+"""Why a problem has no solution. A failed solve is only a hint: each verdict rests on a verified certificate."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.check.certificates import proves_infeasible
+from solvers.check.residuals import Check
+from solvers.methods import verdicts
+from solvers.methods.base import Unbounded
+from solvers.methods.reduction.face import Face
+from solvers.methods.reduction.split import is_restricted
+from solvers.methods.reduction.split_program import formula_rows, irreducible
+from solvers.model.base import Model
+from solvers.model.program import Point
+from solvers.numerics.clarabel import solve_block
+from solvers.numerics.equalities import SOUND
+from solvers.numerics.matrices import diagonal
+
+
+def refute_equalities(model: Model) -> Point:
+    """Raise Infeasible if the linear equality rows contradict each other. Otherwise return a point that meets them."""
+    flat, curved = model.program.flat, formula_rows(model.program)
+    sides = {
+        "row_lower": np.where(curved, -np.inf, flat.row_lower),
+        "row_upper": np.where(curved, np.inf, flat.row_upper),
+    }
+    nearest = replace(flat, cost=np.zeros(flat.size), hessian=diagonal(np.ones(flat.size)), **sides)
+    face = Face.of_equalities(nearest)
+    weights = face.system.conflict(face.sides, face.values)
+    if weights is not None and proves_infeasible(nearest, weights):
+        raise verdicts.infeasible(model, weights)
+    return face.solve()[0]
+
+
+def refute_minimum(model: Model, feasible: Point) -> None:
+    """Raise Unbounded if the objective falls in a straight line from this point, along which no inequality changes."""
+    program, flat = model.program, model.program.flat
+    if not Check(program, feasible).primal_residual <= SOUND:
+        return
+    held = irreducible(program) | (flat.lower == flat.upper)
+    binding = (flat.row_lower == flat.row_upper) | is_restricted(flat.row_lower, flat.row_upper)
+    ray = Face(flat, held, feasible.x, binding, flat.row_lower).system.ray(flat.cost, feasible.x)
+    if ray is None:
+        return
+    verdict = verdicts.unbounded(model, ray)
+    if model.spec.kind == "network":
+        raise Unbounded(f"Sources conflict around a loop without resistance, so there is no operating point. {verdict}")
+    raise verdict
+
+
+def refute_inequalities(model: Model, seconds: float) -> None:
+    """Raise Infeasible or Unbounded for a model with linear rows, by linear programs."""
+    flat = model.program.flat
+    if (weights := verdicts.farkas_multipliers(flat, seconds)) is not None:
+        raise verdicts.infeasible(model, weights)
+    if (ray := verdicts.descent_ray(flat, seconds)) is not None:
+        anywhere = solve_block(replace(flat, cost=np.zeros(flat.size), hessian=None), seconds)
+        if anywhere.status == "optimal" and Check(model.program, Point(anywhere.x)).primal_residual <= 1e-7:
+            raise verdicts.unbounded(model, ray)

@@ -1,0 +1,83 @@
+"""The master: by one factorisation if it has only equalities, else by a general solver and a polish."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import Floats, Mask
+from solvers.check.residuals import Check
+from solvers.methods.base import Context
+from solvers.methods.reduction.face import Face
+from solvers.methods.reduction.joined import Joined
+from solvers.methods.reduction.split import is_restricted
+from solvers.model.program import Block, Point, Program
+from solvers.numerics.clarabel import solve_block
+from solvers.numerics.matrices import is_diagonal, is_semidefinite
+from solvers.numerics.stationarity import Curvature
+
+_POLISHES = 20
+_EXACT = 1e-12
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MasterSolution:
+    point: Point | None
+    sound: bool
+    """False when the master may have no solution."""
+    convex: bool
+    saddle: bool = False
+    face: Face | None = None
+    """The equalities that hold at the point, if its objective is quadratic."""
+
+
+def has_inequalities(block: Block) -> bool:
+    return bool(is_restricted(block.lower, block.upper).any() or is_restricted(block.row_lower, block.row_upper).any())
+
+
+def solve_master(joined: Joined, context: Context) -> MasterSolution:
+    master, own = joined.master, joined.split.top.hessian
+    semidefinite = joined.curvature.semidefinite and (own is None or is_semidefinite(own))
+    definite = semidefinite and own is not None and is_diagonal(own) and bool((own.diagonal() > 0).all())
+    known = {"magnitudes": joined.magnitudes, "semidefinite": semidefinite, "definite": definite}
+    if not has_inequalities(master):
+        face = Face.of_equalities(master, **known)
+        (point, sound), curvature = face.solve(), face.system.conditions.curvature
+        return MasterSolution(point=point, sound=sound, convex=curvature.convex, saddle=curvature.saddle, face=face)
+    curvature = Curvature() if semidefinite else Face.of_equalities(master, **known).system.conditions.curvature
+    solution = solve_block(master, context.seconds_left())
+    if len(solution.x) != master.size or solution.status == "infeasible":
+        return MasterSolution(point=None, sound=False, convex=curvature.convex)
+    point, polished = _polish(master, Point(solution.x.clip(master.lower, master.upper), solution.duals), known)
+    return MasterSolution(point=point, sound=solution.status == "optimal", convex=curvature.convex, face=polished)
+
+
+def _active(values: Floats, multipliers: Floats, lower: Floats, upper: Floats) -> tuple[Mask, Floats]:
+    """The bounds whose multipliers outweigh their slacks, and the values of those bounds."""
+    at_lower, at_upper = multipliers > values - lower, -multipliers > upper - values
+    return at_lower | at_upper | (lower == upper), np.where(at_lower, lower, upper)
+
+
+def _polish(master: Block, point: Point, known: dict[str, object]) -> tuple[Point, Face | None]:
+    """Primal-dual active-set steps (Hintermueller, Ito and Kunisch, 2002). The best point is kept."""
+    assert master.hessian is not None
+    program, hessian, matrix = Program(master), master.hessian, master.matrix
+
+    def error(candidate: Point) -> float:
+        check = Check(program, candidate)
+        return max(check.primal_residual, check.dual_residual or 0.0)
+
+    best: tuple[float, Point, Face | None] = max(error(point), _EXACT), point, None
+    for _ in range(_POLISHES):
+        assert point.duals is not None
+        reduced = master.cost + hessian @ point.x - point.duals @ matrix
+        held, values = _active(point.x, reduced, master.lower, master.upper)
+        binding, sides = _active(matrix @ point.x, point.duals, master.row_lower, master.row_upper)
+        face = Face(master, held, values, binding, sides, **known)
+        x, duals = np.where(held, values, point.x), np.where(binding, point.duals, 0.0)
+        change = face.step(master.cost + hessian @ x - duals @ matrix, matrix @ x)
+        earlier, point = point, Point(x + change.x, duals + change.duals)
+        if (found := error(point)) <= best[0]:
+            best = found, point, face
+        if found <= _EXACT or np.allclose(point.x, earlier.x, rtol=_EXACT, atol=0):
+            break
+    return best[1:]

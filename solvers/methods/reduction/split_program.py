@@ -1,0 +1,169 @@
+"""A block program split at its posted or detected blocks.
+
+A block's ports are its rows that hold top-level variables, with z = T x, and then the top-level rows that hold its own
+variables, with z = L y. For the latter the top level gets a variable that stands for z.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Ints, Mask, Sparse
+from solvers.methods.reduction.split import Frame, Interior, Part, Split, Subproblem, fixed_values, is_restricted
+from solvers.model.base import Model
+from solvers.model.equivalent import Equivalent
+from solvers.model.program import Block, Point, Program
+from solvers.numerics.caching import fingerprint
+from solvers.numerics.matrices import entry_rows, stack, zeros
+from solvers.structure.decomposition import Decomposition, decompose
+
+
+def formula_variables(program: Program) -> Mask:
+    used = np.zeros(program.variable_starts[-1], dtype=bool)
+    for table in () if program.formulas is None else program.formulas.dependence():
+        used[sparse.csr_array(table).indices] = True
+    return used
+
+
+def formula_rows(program: Program) -> Mask:
+    if program.formulas is None:
+        return np.zeros(program.row_starts[-1], dtype=bool)
+    return np.diff(sparse.csr_array(program.formulas.dependence()[1]).indptr) > 0
+
+
+def irreducible(program: Program) -> Mask:
+    """The variables that have bounds or are in an inequality, a term or a formula."""
+    flat = program.flat
+    kept = is_restricted(flat.lower, flat.upper) | formula_variables(program)
+    kept[flat.matrix[np.flatnonzero(is_restricted(flat.row_lower, flat.row_upper) | formula_rows(program))].indices] = (
+        True
+    )
+    for term in flat.terms:
+        kept[term.index] = True
+    return kept
+
+
+def decomposition_of(model: Model) -> Decomposition:
+    return decompose(model, "variables", None if model.program.blocks else irreducible(model.program))
+
+
+def _occupied_rows(matrix: Sparse) -> Ints:
+    return np.unique(entry_rows(matrix)[matrix.data != 0]).astype(np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class _Shape:
+    """What the blocks of one template have in common."""
+
+    frame: Frame
+    coupling: Sparse
+    """The rows of T at the ports; empty ones for the top-level rows."""
+    linked: Ints
+    labels: dict[str, Any]
+
+    @classmethod
+    def of(cls, block: Block, free: Mask, binding: Mask) -> "_Shape":
+        coupled, linked, matrix = _occupied_rows(block.master), _occupied_rows(block.linking), block.matrix
+        coupled = coupled[binding[coupled]]
+        coupling = block.master if len(coupled) == block.row_count else block.master[coupled]
+        if len(linked):
+            matrix = sparse.vstack([matrix, -block.linking[linked]], format="csr")
+            coupling = sparse.vstack([coupling, zeros(len(linked), coupling.shape[1])], format="csr")
+        ports = np.concatenate([coupled, block.row_count + np.arange(len(linked))])
+        binding = np.concatenate([binding, np.ones(len(linked), dtype=bool)])
+        names = [*(f"rows[{row}]" for row in coupled.tolist()), *(f"linking[{row}]" for row in linked.tolist())]
+        frame = Frame(block.hessian if block.weight else None, matrix, free, binding, ports)
+        return cls(frame, coupling, linked, {"kind": "matrix", "ports": names})
+
+
+def _pose(block: Block, shape: _Shape) -> Subproblem:
+    """With weight 0 only the rows matter, and an objective without a minimum must not get in the way."""
+    return Subproblem(
+        frame=shape.frame,
+        constant=block.constant,
+        cost=block.cost if block.weight else np.zeros(block.size),
+        rhs=np.concatenate([fixed_values(block.row_lower, block.row_upper), np.zeros(len(shape.linked))]),
+        held=fixed_values(block.lower, block.upper),
+        labels=shape.labels,
+    )
+
+
+class ProgramSplit(Split):
+    def __init__(self, model: Model):
+        self._model, self._decomposition = model, decomposition_of(model)
+        self._program = program = self._decomposition.program
+        self.program = None if program.formulas is None else program
+        posted = self._decomposition.origin == "posted"
+        self.can_stop_at_ports = posted and model.spec.kind == "matrix"
+        shapes: dict[tuple[Any, ...], _Shape] = {}
+        self.parts, couplings, linked = [], [], []
+        for block in program.blocks:
+            if given := model.equivalents.get(block.name):
+                self.parts.append(Part(name=block.name, weight=block.weight, given=given))
+                couplings.append(block.master[: len(given.ports)])
+                linked.append(np.zeros(0, dtype=np.int64))
+                continue
+            free, binding = block.lower != block.upper, block.row_lower == block.row_upper
+            arrays = map(id, (block.hessian, block.matrix, block.master, block.linking))
+            alike = (*arrays, free.tobytes(), binding.tobytes(), bool(block.weight))
+            shape = shapes.get(alike) or shapes.setdefault(alike, _Shape.of(block, free, binding))
+            values = block.cost if block.weight else None, block.row_lower, block.lower
+            key = fingerprint(shape.frame.key, shape.labels, block.constant, *values)
+            self.parts.append(Part(name=block.name, weight=block.weight, key=key, pose=partial(_pose, block, shape)))
+            couplings.append(shape.coupling)
+            linked.append(shape.linked)
+        self._join(couplings, linked)
+
+    def _join(self, couplings: list[Sparse], linked: list[Ints]) -> None:
+        top, counts = self._program.top, np.array([len(rows) for rows in linked])
+        rows = np.concatenate(linked)
+        added, size = np.arange(len(rows)), top.size + len(rows)
+        self.coupling = stack(couplings, np.zeros(len(couplings), dtype=np.int64), size)
+        self.top, self.offset = top, np.zeros(self.coupling.shape[0])
+        self._owners = np.repeat(np.arange(len(linked)), counts)
+        if not len(rows):
+            return
+        ends = np.cumsum([len(coupling.indptr) - 1 for coupling in couplings])
+        ports, ones = added + np.repeat(ends - np.cumsum(counts), counts), np.ones(len(rows))
+        self.coupling += sparse.csr_array((ones, (ports, top.size + added)), shape=self.coupling.shape)
+        shares = sparse.csr_array((ones, (rows, added)), shape=(top.row_count, len(rows)))
+        self.top = replace(
+            top,
+            cost=np.concatenate([top.cost, 0 * ones]),
+            hessian=None if top.hessian is None else stack([top.hessian, zeros(len(rows), 0)], np.zeros(2), size),
+            lower=np.concatenate([top.lower, -np.inf * ones]),
+            upper=np.concatenate([top.upper, np.inf * ones]),
+            matrix=sparse.hstack([top.matrix, shares], format="csr"),
+        )
+
+    def assemble(self, top: Point, interiors: list[Interior]) -> Point:
+        assert top.duals is not None
+        blocks = self._program.blocks
+        x = np.concatenate([top.x[: self._program.top.size], *(interior.y for interior in interiors)])
+        duals = [interior.duals[: block.row_count] for interior, block in zip(interiors, blocks, strict=True)]
+        return self._decomposition.restore(Point(x, np.concatenate([top.duals, *duals])))
+
+    def report_ports(
+        self, top: Point, interiors: list[Interior], equivalents: Mapping[str, Equivalent]
+    ) -> dict[str, Any]:
+        assert top.duals is not None
+        sign = self._model.sign
+        blocks = {
+            name: {"objective": sign * equivalent.value(interior.y)}
+            for (name, equivalent), interior in zip(equivalents.items(), interiors, strict=True)
+        }
+        return {"variables": top.x[: self._program.top.size], "duals": sign * top.duals + 0.0, "blocks": blocks}
+
+    def row_name(self, row: int) -> str:
+        rows = self._decomposition.rows
+        return self._model.row_name(row if rows is None else int(rows[row]))
+
+    def variable_name(self, variable: int) -> str:
+        variables, own = self._decomposition.variables, self._program.top.size
+        if variable >= own:
+            return f"the share of block {self.parts[self._owners[variable - own]].name!r} in a top-level row"
+        return self._model.variable_name(variable if variables is None else int(variables[variable]))

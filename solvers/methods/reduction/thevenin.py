@@ -1,0 +1,156 @@
+"""Thevenin decomposition (Bertsekas, 1996).
+
+Each block is replaced by its exact equivalent at its ports, the master is solved, and one more solve of each block
+recovers its interior. Equivalents are kept by content, so a what-if pays only for the blocks that it changes.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from solvers.check.residuals import Check
+from solvers.errors import InvalidInput
+from solvers.methods import verdicts
+from solvers.methods.base import Context, Method, NumericalTrouble, Options, Progress, Steps
+from solvers.methods.reduction import diagnosis, ports
+from solvers.methods.reduction.conclusion import conclude
+from solvers.methods.reduction.joined import Joined
+from solvers.methods.reduction.master import MasterSolution, has_inequalities, solve_master
+from solvers.methods.reduction.recovery import recover
+from solvers.methods.reduction.refusal import refusal
+from solvers.methods.reduction.split import Split
+from solvers.methods.reduction.split_network import NetworkSplit, TornSplit
+from solvers.methods.reduction.split_program import ProgramSplit
+from solvers.methods.reduction.whole import solve_whole
+from solvers.methods.reduction.workshop import Work, Workshop
+from solvers.model.base import Model
+from solvers.model.lowering import equivalents_used
+from solvers.model.network import NetworkModel
+from solvers.numerics import equalities
+from solvers.spec.fields import NodeName
+from solvers.structure.tearing import tear
+
+_ROUNDING = 1e-14  # of the objective at the ports, beside its terms
+_SINGULAR = "The equations are too close to singular for double precision."
+
+
+class TheveninOptions(Options):
+    mode: Literal["direct", "probing"] = "direct"
+    """`direct` factorises each block and takes all its ports at once. `probing` makes one iterative solve with nothing
+    drawn, and from that one more for each port."""
+    ports: list[NodeName] | None = Field(None, min_length=1)
+    """Reduce a whole network to these nodes, as one block named `network`."""
+    reference: NodeName | None = None
+    """With `ports`, the node that carries the balance: by default the ground, or else the last port."""
+
+
+def _check_options(model: Model, options: TheveninOptions) -> None:
+    if options.ports is not None:
+        ports.named_terminals(model, options.ports, options.reference)
+        if not options.cache:
+            raise InvalidInput("must be true with `ports`, or the equivalent would not be kept", "options.cache")
+    elif options.reference is not None:
+        raise InvalidInput("is used only with `ports`", "options.reference")
+
+
+def _run(model: Model, options: TheveninOptions, context: Context) -> Steps:
+    if options.ports is not None:
+        yield from _reduce_whole(model, options, context)
+        return
+    for split in _splits(model):
+        context.equivalents, context.hits, context.misses = equivalents_used(model.spec), 0, 0
+        progress, exact = yield from _solve(model, split, options, context)
+        if exact:
+            break
+    yield progress
+    raise NumericalTrouble(_SINGULAR)
+
+
+def _splits(model: Model) -> Iterator[Split]:
+    """A tear may separate resistances whose range no port matrix can hold, so an untorn network is the last resort."""
+    if not isinstance(model, NetworkModel):
+        yield ProgramSplit(model)
+    elif model.network.subnetworks:
+        yield NetworkSplit(model)
+    else:
+        pieces = tear(model.network)
+        yield TornSplit(model, pieces)
+        if pieces.max(initial=0) > 0:
+            yield TornSplit(model, np.minimum(pieces, 0))
+
+
+def _solve(model: Model, split: Split, options: TheveninOptions, context: Context) -> Work[tuple[Progress, bool]]:
+    """The one history row, and whether its point meets the optimality conditions."""
+    if (split.top.lower > split.top.upper).any() or (split.top.row_lower > split.top.row_upper).any():
+        verdicts.refute_crossed_bounds(model)
+    recovering = options.recover or not split.can_stop_at_ports
+    workshop = Workshop(split.parts, context, mode=options.mode, cache=options.cache)
+    joined = Joined(model, split, (yield from workshop.equivalents(recovering=recovering)))
+    yield None
+    master = solve_master(joined, context)
+    sound = master.sound and not workshop.unsound
+    if not sound:
+        _explain(model, joined, master, context)
+    if master.point is None:
+        raise NumericalTrouble("The master could not be solved, and was not proven infeasible or unbounded.")
+
+    point, refinements = joined.extended(master.point), 0
+    check = None if recovering or not sound else Check(joined.program, point)
+    if check is None or _ROUNDING * joined.cancellation(point) > 1e-3 * options.tolerance * max(
+        1.0, abs(check.objective)
+    ):
+        whole, refinements = yield from recover(joined, point, master.face, workshop)
+        check = Check(model.program, whole)
+        if not sound:
+            diagnosis.refute_minimum(model, whole)
+    saddles = (f"block {part.name!r}" for part in split.parts if part.weight and joined.equivalents[part.name].saddle)
+    figures = {
+        "blocks": len(split.parts),
+        "ports": len(split.offset),
+        "master_variables": split.top.size,
+        "factorisations": workshop.factors["new"],
+        "warm_factors": workshop.factors["warm"],
+        "refinements": refinements,
+    }
+    saddle = next(saddles, "the top level with its blocks' equivalents" if master.saddle else None)
+    progress = conclude(
+        model, check, options, convex=master.convex and joined.curvature.convex, saddle=saddle, figures=figures
+    )
+    progress = replace(progress, reduced=None if check.program is not vars(joined).get("program") else joined)
+    return progress, check.is_stationary(options.tolerance, options.gap)
+
+
+def _explain(model: Model, joined: Joined, master: MasterSolution, context: Context) -> None:
+    """Raise Infeasible or Unbounded if that is why a block or the master has no sound solution."""
+    diagnosis.refute_minimum(model, diagnosis.refute_equalities(model))
+    if not master.sound and has_inequalities(joined.master) and joined.split.program is None:
+        diagnosis.refute_inequalities(joined if joined.curvature.convex else model, context.seconds_left())
+
+
+def _reduce_whole(model: Model, options: TheveninOptions, context: Context) -> Steps:
+    """The equivalent is kept first, so the job has it even if the network has no operating point by itself."""
+    assert isinstance(model, NetworkModel)
+    part = ports.whole_network(model, ports.named_terminals(model, options.ports or [], options.reference))
+    workshop = Workshop([part], context, mode=options.mode, cache=True)
+    yield from workshop.equivalents(recovering=False)
+    if workshop.unsound:
+        diagnosis.refute_minimum(model, diagnosis.refute_equalities(model))
+        raise NumericalTrouble(f"The network has no equivalent at these ports. {_SINGULAR}")
+    yield from solve_whole(model, options)
+
+
+THEVENIN = Method(
+    name="thevenin",
+    accepts="Resistive networks, and blocks with a quadratic objective and equality rows. The top level may have "
+    "bounds, inequalities and convex nonlinear functions.",
+    guarantee="Exact in one pass. Optimal when the inertia of the factors proves convexity.",
+    options=TheveninOptions,
+    refusal=refusal,
+    run=_run,
+    check_options=_check_options,
+    warm_starts=False,
+    warm_up=equalities.warm_up,
+)

@@ -1,0 +1,20 @@
+"""A quadratic program with only equality rows, by one factorisation of the whole."""
+
+from solvers.check.residuals import Check
+from solvers.methods.base import NumericalTrouble, Options, Steps
+from solvers.methods.reduction import diagnosis
+from solvers.methods.reduction.conclusion import conclude
+from solvers.methods.reduction.face import Face
+from solvers.model.base import Model
+
+
+def solve_whole(model: Model, options: Options) -> Steps:
+    face = Face.of_equalities(model.program.flat)
+    (point, sound), curvature = face.solve(), face.system.conditions.curvature
+    if not sound:
+        diagnosis.refute_minimum(model, diagnosis.refute_equalities(model))
+    given = [own for block in model.program.blocks if block.weight and (own := model.equivalents.get(block.name))]
+    convex = curvature.convex and all(own.convex for own in given)
+    saddle = "the problem" if curvature.saddle or any(own.saddle for own in given) else None
+    yield conclude(model, Check(model.program, point), options, convex=convex, saddle=saddle, figures={})
+    raise NumericalTrouble("The equations are too close to singular for double precision.")

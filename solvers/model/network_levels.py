@@ -1,0 +1,75 @@
+"""The level of a network's voltages where nothing fixes it: the first node of such a part is put at 0."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from solvers.arrays import Floats, Ints, Sparse
+from solvers.model.equivalent import allowed_space
+from solvers.model.network_program import Network
+from solvers.numerics.equalities import Equalities
+from solvers.numerics.matrices import diagonal
+
+
+def connected_parts(network: Network) -> Ints:
+    """Each node's connected part."""
+    count, ends = int(network.node_starts[-1]), _links(network)
+    return connected_components(sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count, count)))[1]
+
+
+def levelled(network: Network, voltages: Floats) -> Floats:
+    count, part, arcs = len(voltages), connected_parts(network), network.all_arcs
+    parts = part.max(initial=-1) + 1
+    first = np.empty(parts, dtype=np.int64)
+    first[part[::-1]] = np.arange(count)[::-1]
+    floating, has_gains = np.ones(parts, dtype=bool), np.zeros(parts, dtype=bool)
+    has_gains[part[arcs.tail[arcs.gain != 1]]] = True
+    for start, name in _stand_ins(network):
+        if network.equivalents[name].reference is None:
+            has_gains[part[start : start + network.subnetworks[name].size]] = True
+    if network.ground is not None:
+        floating[part[network.ground]] = False
+    shape = (floating & ~has_gains)[part].astype(float)
+    if (floating & has_gains).any():
+        shape += _shape_under_gains(network, part, first[floating & has_gains])
+    voltages = voltages - shape * voltages[first][part] + 0.0
+    if network.ground is not None:
+        voltages[network.ground] = 0.0
+    return voltages
+
+
+def _stand_ins(network: Network) -> list[tuple[int, str]]:
+    named = zip(network.node_starts[1:].tolist(), network.subnetworks, strict=False)
+    return [(start, name) for start, name in named if name in network.equivalents]
+
+
+def _links(network: Network) -> tuple[Ints, Ints]:
+    """The ends of everything that joins two nodes."""
+    arcs = network.all_arcs
+    pairs = []
+    for start, name in _stand_ins(network):
+        equivalent, size = network.equivalents[name], network.subnetworks[name].size
+        if equivalent.reference is None or not len(equivalent.d):
+            pairs += [(start, node) for node in range(start + 1, start + size)]
+            continue
+        # Each constraint sums the ports of one part that does not hold the reference.
+        leaders: dict[bytes, int] = {}
+        for node, column in enumerate([*equivalent.C.T, np.zeros(len(equivalent.d))], start):
+            pairs.append((leaders.setdefault((column.round(6) + 0.0).tobytes(), node), node))
+    tail, head = np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+    return np.r_[arcs.tail, tail], np.r_[arcs.head, head]
+
+
+def _shape_under_gains(network: Network, part: Ints, firsts: Ints) -> Floats:
+    """How the voltages follow these first nodes. It is 0 in a part where a loop of gains fixes the level."""
+    count = len(part)
+    blocks: list[Sparse] = [network.all_arcs.incidence(count)]
+    for start, name in _stand_ins(network):
+        equivalent, size = network.equivalents[name], network.subnetworks[name].size
+        currents = allowed_space(equivalent.C, equivalent.d)[1]
+        currents = np.vstack([currents, -currents.sum(axis=0)])[:size]
+        blocks.append(sparse.eye_array(count, size, k=-start, format="csr") @ sparse.csr_array(currents))
+    matrix = sparse.hstack(blocks, format="csr")
+    flows = np.ones(matrix.shape[1])
+    freedoms = Equalities(diagonal(flows), matrix, flows > 0, np.isin(part, part[firsts]), firsts).port_freedoms[1]
+    return np.linalg.lstsq(freedoms[:, firsts].T, np.ones(len(firsts)))[0] @ freedoms

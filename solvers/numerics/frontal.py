@@ -1,0 +1,189 @@
+"""Sparse symmetric factors K = L D L' that reveal rank and inertia. The analysis of a pattern is made once."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from solvers.arrays import Floats, Ints, Sparse
+from solvers.numerics import frontal_kernels as kernels
+from solvers.numerics.caching import Recent, fingerprint
+
+# A pivot must be this large beside its column. The later ones are for when stable pivots would fill the memory.
+_THRESHOLDS = (0.05, 1e-4, 1e-10)
+_MOST_DELAYED = 1500
+_PROBES = 4
+_CHUNK = 2**21  # numbers in the dense right-hand sides of one pass
+
+
+class TooDense(ArithmeticError):
+    """So many pivots had to wait that the factors would not fit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pattern:
+    """The elimination order and the fronts of a symmetric matrix given as entries of either triangle."""
+
+    order: Ints
+    starts: Ints
+    children: Ints
+    entry_starts: Ints
+    rows: Ints
+    columns: Ints
+    """With `rows`, the entries front by front. The row is the one eliminated first."""
+    source: Ints
+    """Where each of these is among the entries as given."""
+    entries: int
+    largest: int
+
+    @classmethod
+    def of(cls, size: int, rows: Ints, columns: Ints) -> "Pattern":
+        return _PATTERNS.get(fingerprint(size, rows, columns), lambda: cls._analyse(size, rows, columns))
+
+    @classmethod
+    def _analyse(cls, size: int, rows: Ints, columns: Ints) -> "Pattern":
+        own = np.arange(size)
+        places = np.concatenate([rows, columns, own]), np.concatenate([columns, rows, own])
+        marks = sparse.csr_array((np.ones(len(places[0]), dtype=bool), places), shape=(size, size))
+        indptr, indices = marks.indptr.astype(np.int64), marks.indices.astype(np.int64)
+        if size > 2 and marks.nnz < size * size // 2:
+            own = np.array(casadi.Sparsity(size, size, indptr.tolist(), indices.tolist()).amd(), dtype=np.int64)
+        order = kernels.postorder(indptr, indices, own)
+        starts, children, entries, largest = kernels.group_pivots(indptr, indices, order)
+        rank = np.argsort(order)
+        early, late = np.minimum(rank[rows], rank[columns]), np.maximum(rank[rows], rank[columns])
+        source = np.argsort(early, kind="stable")
+        early, late = early[source], late[source]
+        return cls(
+            order, starts, children, np.searchsorted(early, starts), order[early], order[late], source, entries, largest
+        )
+
+    @property
+    def nbytes(self) -> int:
+        return 4 * self.order.nbytes + 3 * self.source.nbytes
+
+
+_PATTERNS: Recent[Pattern] = Recent(128 * 2**20)
+
+
+class Factor:
+    """Vectors are the rows of two-dimensional arrays. A zero pivot's unknown is set to 0, and its equation ignored."""
+
+    def __init__(
+        self, pattern: Pattern, values: Floats, carried: Floats, thresholds: tuple[float, ...], rounding: float
+    ):
+        tree = pattern.order, pattern.starts, pattern.children, pattern.entry_starts
+        entries = pattern.rows, pattern.columns, values[pattern.source]
+        for threshold in thresholds:
+            self._carried = carried.copy()
+            widest = 2 * pattern.largest + _MOST_DELAYED
+            factors = kernels.factorise(*tree, *entries, pattern.entries, widest, self._carried, threshold, rounding)
+            if len(factors[0]) == len(pattern.children):
+                break
+        else:
+            raise TooDense
+        self._lower, (inverse, self._partner, self._noise) = factors[:3], factors[3:]
+        self._own, self._joint = inverse.T.copy()
+        self._rounding, self._paired = rounding, bool(self._joint.any())
+        self.size = len(carried)
+
+    @classmethod
+    def of_laplacian(cls, pattern: Pattern, conductances: Floats, leaks: Floats) -> "Factor":
+        """From positive conductances between nodes and to the ground. It is accurate whatever their range."""
+        return cls(pattern, -conductances, leaks.reshape(-1, 1), (0.0,), 0.0)
+
+    @classmethod
+    def of_symmetric(cls, pattern: Pattern, values: Floats, rounding: float) -> "Factor":
+        """For a matrix whose largest entries are near 1. What changes of size `rounding` could make zero, is zero."""
+        probes = np.random.default_rng(0).standard_normal((len(pattern.order), _PROBES))
+        return cls(pattern, values, probes, _THRESHOLDS, rounding)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(array.nbytes for array in self._lower) + 4 * self._own.nbytes + self._carried.nbytes
+
+    @cached_property
+    def null(self) -> Ints:
+        """The indices of the zero pivots."""
+        return np.flatnonzero((self._own == 0) & (self._joint == 0))
+
+    @cached_property
+    def negatives(self) -> int:
+        """The number of negative eigenvalues."""
+        split = self._own * self._own[self._partner] < self._joint**2  # a pair with one eigenvalue of each sign
+        return int(split.sum()) // 2 + int((self._own[~split] < 0).sum())
+
+    @cached_property
+    def margin(self) -> float:
+        """About the least change of the entries that would make one more pivot zero."""
+        reach = np.abs(self._own) * self._noise**2 + np.abs(self._joint) * self._noise * self._noise[self._partner]
+        return self._rounding / max(float(reach.max(initial=0.0)), self._rounding)
+
+    def forward(self, vectors: Floats) -> Floats:
+        """L^-1 v for each v. At the zero pivots it is the product of v with their null vectors."""
+        vectors = np.array(vectors, dtype=float, order="C")
+        kernels.forward(*self._lower, vectors)
+        return vectors
+
+    def solve(self, vectors: Floats) -> Floats:
+        halfway = self.forward(vectors)
+        solved = halfway * self._own
+        if self._paired:
+            solved += halfway[:, self._partner] * self._joint
+        kernels.backward(*self._lower, solved)
+        return solved
+
+    def null_vector(self, pivots: Ints, weights: Floats) -> Floats:
+        """A combination of the null vectors of these zero pivots."""
+        vectors = np.zeros((1, self.size))
+        vectors[0, pivots] = weights
+        kernels.backward(*self._lower, vectors)
+        return vectors[0]
+
+    def _reach(self, indices: Ints) -> tuple[Ints, Floats]:
+        """The columns of L^-1 at `indices`, as rows, on the few indices where any of them is not zero."""
+        marks = np.zeros((1, self.size))
+        marks[0, indices] = np.nan  # it spreads to all that it touches, and cannot cancel
+        touched = np.isnan(self.forward(marks)[0])
+        reached = np.flatnonzero(touched | touched[self._partner])
+        columns, step = np.empty((len(indices), len(reached))), max(1, _CHUNK // max(1, self.size))
+        for start in range(0, len(indices), step):
+            chunk = indices[start : start + step]
+            units = np.zeros((len(chunk), self.size))
+            units[np.arange(len(chunk)), chunk] = 1.0
+            kernels.forward(*self._lower, units)
+            columns[start : start + step] = units[:, reached]
+        return reached, columns
+
+    def inverse_at(self, indices: Ints) -> Floats:
+        """The rows and columns of K^-1 at `indices`, without the entries that are only rounding."""
+        reached, columns = self._reach(indices)
+        divided = columns * self._own[reached]
+        if self._paired:
+            divided += columns[:, np.searchsorted(reached, self._partner[reached])] * self._joint[reached]
+        inverse = divided @ columns.T
+        inverse = (inverse + inverse.T) / 2
+        lengths = np.sqrt(np.mean((divided @ self._carried[reached]) ** 2, axis=1))  # of these columns of K^-1
+        inverse[np.abs(inverse) <= self._rounding * np.outer(lengths, lengths)] = 0.0
+        return inverse
+
+    def null_parts(self, indices: Ints) -> tuple[Ints, Floats]:
+        """The zero pivots whose null vectors may reach `indices`, and those entries of them, scaled to unit vectors."""
+        reached, columns = self._reach(indices)
+        null = np.isin(reached, self.null)
+        return reached[null], (columns[:, null] * np.sqrt(self._rounding) / self._noise[reached[null]]).T
+
+
+def equilibrium(rows: Ints, columns: Ints, values: Floats, start: Floats) -> Floats:
+    """Powers of two that bring the largest entry in each row and column of a symmetric matrix near 1."""
+    scale = np.array(start, dtype=float)
+    kernels.equilibrate(rows, columns, values, scale)
+    return np.exp2(np.round(np.log2(scale)))
+
+
+def triplets(matrix: Sparse) -> tuple[Ints, Ints, Floats]:
+    """Rows, columns and values, of the types that the kernels are compiled for."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return rows, matrix.indices.astype(np.int64), np.array(matrix.data, dtype=float)
