@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats, Ints, read_only
 from solvers.numerics import knapsack_kernels as kernels
 
 _SAMPLED_FROM = 50_000  # variables in one problem, from which a sample's guess of the price saves more than it costs
@@ -56,10 +56,10 @@ class Knapsacks:
 
     def _variables(self) -> kernels.Variables:
         arrays = (self.curvature, self.cost, self.coefficients, self.lower, self.upper)
-        return kernels.Variables(*(_read_only(array, np.float64) for array in arrays))
+        return kernels.Variables(*(read_only(array, np.float64) for array in arrays))
 
     def _rows(self) -> tuple[Ints, Floats, Floats]:
-        return _read_only(self.starts, np.int64), _read_only(self.row_lower, float), _read_only(self.row_upper, float)
+        return read_only(self.starts, np.int64), read_only(self.row_lower, float), read_only(self.row_upper, float)
 
     def _filled(self, prices: Floats) -> Filled:
         x = np.empty(len(self.cost))
@@ -147,10 +147,3 @@ def project(points: Floats, totals: Floats, upper: Floats | float = np.inf, *, a
 
 def warm_up() -> None:
     project(np.ones((1, 2)), np.ones(1))
-
-
-def _read_only(values: np.ndarray, kind: type) -> np.ndarray:
-    """Numba compiles once for each mix of writable and read-only arguments. This view makes them one, for free."""
-    view = np.ascontiguousarray(values, dtype=kind).view()
-    view.flags.writeable = False
-    return view

@@ -1,5 +1,6 @@
-"""Methods that search for the prices of the linking constraints."""
+"""Methods that coordinate blocks by prices."""
 
 from solvers.methods.base import Method
+from solvers.methods.prices.methods import GOAL_COORDINATION, LASDON, TAKAHASHI
 
-METHODS: tuple[Method, ...] = ()
+METHODS: tuple[Method, ...] = (TAKAHASHI, LASDON, GOAL_COORDINATION)

@@ -64,7 +64,7 @@ def scalar_minima(curves: Curves, prices: Floats, start: Floats, step: Floats) -
     Each search goes downhill from `start`. It keeps a `near` point, where the function still falls, and once it has
     passed the minimum a `far` one. Both are rows of distance from the start, value, and slope along the way.
     """
-    left, right = curves.slopes(start)
+    right = curves.slopes(start)[1]
     direction = np.where((right < prices) | (np.isnan(right) & (start == curves.lower)), 1.0, -1.0)
     room = np.where(direction > 0, curves.upper - start, start - curves.lower)
 

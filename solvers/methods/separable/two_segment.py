@@ -23,7 +23,7 @@ _NARROWEST = 1e-11  # of a variable's size: a box without width would freeze it
 _WARM_WIDTH = 0.02  # of a cold start's box
 _LONGEST_STEP = 10.0  # of the line search, in steps of the LP
 _POLISHED = 1e-3  # of the tolerance
-_SHARPENING_ITERATIONS = 25  # after the gap has closed; at a kink, the optimality conditions may never show
+_SHARPENING_ITERATIONS = 15  # after the gap has closed; at a kink, the optimality conditions may never show
 
 
 class TwoSegmentOptions(Options):
@@ -94,7 +94,7 @@ class _Search:
                 wanted = options.polish and options.gap <= options.tolerance
                 if wanted and self._convex and (polished := self._polished()):
                     point, settled = polished, True
-                settled |= self._convex and (not wanted or sharpening > _SHARPENING_ITERATIONS)
+                settled |= self._convex and (not wanted or sharpening > _SHARPENING_ITERATIONS or self._gap() < 1e-14)
             figures = {"lp_solves": self._lp.solves, "box": self._widths.max(initial=0.0)}
             if self._convex:
                 sign = self._model.sign

@@ -1,0 +1,96 @@
+"""The tangential master: the highest point under all known tangents of the dual function, with prices in a box.
+
+It is solved as its dual, the cheapest mix of the blocks' past answers. For a convex problem that mix is feasible once
+the box does not bind.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import Literal
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.methods.base import NumericalTrouble
+from solvers.methods.columns.columns import Columns
+from solvers.methods.columns.master import Mix, RestrictedMaster
+from solvers.methods.prices.dual import DualFunction, Evaluation, OutOfTime
+
+Phase = Literal["tangential", "feasibility"]
+
+_MET = 1e-9  # a violation of the linking rows that counts as none
+_BOX = 10.0  # times the prices seen so far, and again each time it binds
+_ENLARGEMENTS = 2  # then a phase one decides whether any prices are high enough
+_BOX_GAP = 1e-3  # a box binds if rows are violated when its own problem is solved this well
+_IMPROVING = 1e-11  # a reduced cost smaller than this beside its terms is rounding
+
+
+class TangentialMaster:
+    def __init__(self, dual: DualFunction, first: Columns, seconds_left: Callable[[], float]):
+        self._dual, self._seconds_left = dual, seconds_left
+        self._master = RestrictedMaster(dual.linking, np.ones(dual.blocks.clusters, dtype=np.int64), first, 1.0)
+        self._limit, self._enlargements = 0.0, 0
+        self.phase: Phase = "tangential"
+        self.mix = Mix("stopped")
+        self.is_unbounded = False
+        """With the rows met, a mix of rays lowers the cost for ever."""
+
+    @property
+    def size(self) -> int:
+        return len(self._master.columns)
+
+    @property
+    def meets_rows(self) -> bool:
+        return self._limit == np.inf or self.mix.violation <= _MET
+
+    def add(self, evaluations: Iterable[Evaluation]) -> None:
+        for evaluation in evaluations:
+            self._master.add(evaluation.answer.columns)
+
+    def add_cuts(self, evaluation: Evaluation) -> int:
+        """Add the tangents that cut off the master's solution, and say how many."""
+        columns = evaluation.answer.columns
+        reduced, sizes = self._master.reduced_costs(columns, self.mix)
+        return self._master.add(columns.take(np.flatnonzero(reduced < -_IMPROVING * sizes)))
+
+    def fit_box(self, best: Evaluation) -> None:
+        """Wide enough for the best prices, or if those are 0, for what a unit of a row costs on average."""
+        prices = np.abs(best.prices - self._dual.linking.base_prices).max(initial=0.0)
+        columns = self._master.columns
+        rate = (np.abs(columns.costs).sum() + np.abs(self._dual.linking.cost).sum()) / (abs(columns.usage).sum() or 1.0)
+        self._limit = _BOX * (prices or rate or 1.0)
+        self._master.set_penalty(self._limit)
+
+    def solve(self) -> Floats | None:
+        """The mixed point, if it meets the linking rows."""
+        if self.mix.status == "optimal" and self.phase == "tangential":
+            self._master.clean_up(self.mix)
+        self.mix = mix = self._master.solve(self._seconds_left())
+        if mix.status == "stopped":
+            raise OutOfTime
+        if mix.status == "unbounded":
+            self.is_unbounded = self._limit == np.inf
+            return None
+        if mix.status != "optimal":
+            raise NumericalTrouble(f"The tangential master ended as {mix.status}; rescale the linking rows.")
+        return self._dual.mixed(self._master.columns, mix.weights, mix.top) if self.meets_rows else None
+
+    def is_boxed_in(self, best: Evaluation) -> bool:
+        objective = self.mix.objective
+        return not self.meets_rows and objective - best.value <= _BOX_GAP * abs(objective)
+
+    def enlarge_box(self) -> None:
+        self._enlargements += 1
+        if self._enlargements > _ENLARGEMENTS:
+            self.seek_feasibility()
+        else:
+            self._limit *= _BOX
+            self._master.set_penalty(self._limit)
+
+    def seek_feasibility(self) -> None:
+        self.phase = "feasibility"
+        self._master.seek_feasibility()
+
+    def remove_box(self) -> None:
+        """After a phase one."""
+        self.phase, self._limit, self.mix = "tangential", np.inf, Mix("stopped")
+        self._master.enforce_rows()
