@@ -6,7 +6,8 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing
 from typing import Any
 
-from solvers.check.residuals import Check
+import numpy as np
+
 from solvers.driver import Observer, Outcome, Run
 from solvers.errors import InvalidInput, MethodRefused, suggest
 from solvers.methods import auto
@@ -28,9 +29,7 @@ AUTO = "auto"
 
 def catalogue() -> list[dict[str, Any]]:
     """Each method's name, what it accepts, its guarantee and the JSON Schema of its options."""
-    entries = [
-        (AUTO, "Any problem that some method accepts.", "That of the method it picks; the job says why.", Options)
-    ]
+    entries = [(AUTO, "Any problem.", "That of the method it picks; the job says why.", Options)]
     entries += [(method.name, method.accepts, method.guarantee, method.options) for method in METHODS.values()]
     return [
         {"name": name, "accepts": accepts, "guarantee": guarantee, "options": options.model_json_schema()}
@@ -51,19 +50,17 @@ def applicable(model: Model) -> list[str]:
 
 
 def vet(model: Model, method: str, options: Mapping[str, Any] | None = None) -> None:
-    """Raise what `solve` would raise before it starts. For `auto` this is quick: it finds no structure."""
+    """Raise what `solve` would raise before it starts. `auto` takes every problem."""
     parsed = parse_options(method, options)
     model.detection = parsed.detection
     if method != AUTO:
         _require(model, METHODS[method], parsed)
-    elif METHODS["monolithic"].refusal(model) is not None:
-        _require(model, auto.choose(model, parsed)[0], None)
 
 
-def _require(model: Model, method: Method, options: Options | None) -> None:
+def _require(model: Model, method: Method, options: Options) -> None:
     if (reason := method.refusal(model)) is not None:
         raise MethodRefused(method.name, reason, tuple(applicable(model)))
-    if method.check_options and options is not None:
+    if method.check_options:
         method.check_options(model, options)
 
 
@@ -118,8 +115,10 @@ def _read_warm_start(blob: bytes, model: Model) -> WarmStart:
 
 def warm_up() -> None:
     """Compile or load every kernel, so that no job pays for it."""
-    program = lower(parse_problem({"kind": "matrix", "cost": [1], "rows": {"matrix": [[1]], "lower": 0}})).program
-    Check(program, Point(program.top.cost * 0, program.top.cost)).is_stationary(1.0)
+    chain = np.eye(8, 9) + np.eye(8, 9, 1)
+    model = lower(parse_problem({"kind": "matrix", "cost": [1] * 9, "lower": 0, "rows": {"matrix": chain, "lower": 1}}))
+    describe(model)
+    solve(model, "monolithic")
     for method in METHODS.values():
         if method.warm_up:
             method.warm_up()

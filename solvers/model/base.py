@@ -55,8 +55,10 @@ class Model(ABC):
         return self._name(position, self.program.row_starts, names or None, "rows")
 
     def _name(self, position: int, starts: np.ndarray, top_names: list[str] | None, noun: str) -> str:
-        if top_names and position < min(starts[1], len(top_names)):
+        if top_names and position < len(top_names) and position < starts[1]:
             return top_names[position]
-        part = int(np.searchsorted(starts, position, side="right")) - 1
+        if not self.program.blocks:
+            return f"{noun}[{position}]"
+        part = int(starts.searchsorted(position, side="right")) - 1
         owner = f"{self.program.blocks[part - 1].name}." if part else ""
         return f"{owner}{noun}[{position - starts[part]}]"

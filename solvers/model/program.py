@@ -19,6 +19,7 @@ from solvers.arrays import Floats, Ints, Sparse
 from solvers.formulas.separable import Term, merge_terms
 from solvers.numerics.matrices import is_semidefinite, stack, zeros
 
+TOP = -1  # the top level's number among the blocks
 NO_INTEGERS = np.zeros(0, dtype=np.int64)
 
 
@@ -132,7 +133,7 @@ class Program:
         return np.cumsum([0, *(part.row_count for part in self.parts)])
 
     def variables_of(self, block: int) -> slice:
-        """Flat positions of a block's variables; -1 is the top level."""
+        """Flat positions of a block's variables, or with `TOP` of the top level's."""
         return slice(*self.variable_starts[block + 1 : block + 3].tolist())
 
     def rows_of(self, block: int) -> slice:

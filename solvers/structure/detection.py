@@ -1,6 +1,6 @@
 """Finding blocks: each approach proposes an order in which vertices turn into links, and the best score is kept."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -8,16 +8,16 @@ from typing import Literal
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
-from solvers.model.program import Program
+from solvers.model.program import TOP, Program
 from solvers.numerics.matrices import entry_rows
 from solvers.structure import integer, kernels, partitioning, spectral
-from solvers.structure.partition import TOP, Partition
+from solvers.structure.partition import Partition
 from solvers.structure.table import DependenceTable, FunctionGraph
 
 Links = Literal["variables", "constraints", "both"]
 
-_CLEAR_SCORE = 0.8  # past this, a partitioner is not worth its time on a large graph
-_LARGE_GRAPH = 100_000
+_CLEAR_SCORE = 0.9
+_LARGE_GRAPH = 200_000  # edges
 _MOST_BLOCKS = 20_000  # beyond this, neighbours are bundled: a block has a fixed cost in every method
 _MOST_LOOSE_BLOCKS = 64
 
@@ -51,11 +51,21 @@ class Detector:
 
     def _unforced(self, links: Links) -> _Candidate | None:
         if links not in self._found:
-            found = [self._search(links, np.zeros(self._graph.size, dtype=bool))]
-            if links == "both":  # on a tie, one kind of link suits more methods
-                found = [self._unforced("variables"), self._unforced("constraints"), *found]
-            self._found[links] = _best(found)
+            best = self._unforced("variables") if links == "both" else None  # on a tie, one kind suits more methods
+            if links == "both" and not (best and best.approach == "greedy" and self._is_clear(best)):
+                best = _best([best, self._unforced("constraints")])
+            if not self._is_clear(best):
+                best = _best([best, self._search(links, np.zeros(self._graph.size, dtype=bool))])
+            self._found[links] = best
         return self._found[links]
+
+    def _is_clear(self, candidate: _Candidate | None) -> bool:
+        """Whether the graph is so large, and the candidate so good, that looking further is not worth the time."""
+        return self._is_large and candidate is not None and candidate.score >= _CLEAR_SCORE
+
+    @property
+    def _is_large(self) -> bool:
+        return self._graph.adjacency.nnz > _LARGE_GRAPH
 
     def _cuttable(self, links: Links) -> Mask:
         graph = self._graph
@@ -67,21 +77,18 @@ class Detector:
         if not graph.adjacency.nnz:
             return None
         if approach == "integer":
-            sets = integer.link_sets(graph, cuttable | forced)
-            return _best([self._evaluate(cut.astype(float), cuttable, forced, approach) for cut in sets])
+            return self._evaluate(integer.link_sets(graph, cuttable | forced), cuttable, forced, approach)
         if approach == "spectral":
             nodes = graph.is_function if links == "variables" else ~graph.is_function
             keys = (self._crossing(labels, links) for labels in spectral.labellings(graph, nodes))
-            return _best([self._evaluate(key, cuttable, forced, approach) for key in keys])
+            return self._evaluate(keys, cuttable, forced, approach)
         best = None
         if approach != "partition":
-            best = _best([self._evaluate(key, cuttable, forced, "greedy") for key in self._greedy_keys(links)])
-            known = _best([best, *self._found.values()])
-            clear = known is not None and known.score >= _CLEAR_SCORE and best is not None and best.score > 0
-            if approach == "greedy" or (clear and graph.adjacency.nnz > _LARGE_GRAPH):
+            best = self._evaluate(self._greedy_keys(links), cuttable, forced, "greedy")
+            if approach == "greedy" or self._is_clear(best):
                 return best
         keys = (self._crossing(labels, links) for labels in self._labellings)
-        return _best([best, *(self._evaluate(key, cuttable, forced, "partition") for key in keys)])
+        return _best([best, self._evaluate(keys, cuttable, forced, "partition")])
 
     @cached_property
     def _labellings(self) -> list[Ints]:
@@ -119,13 +126,20 @@ class Detector:
             count = np.bincount(own[rank[own] > rank[other]], minlength=graph.size).astype(float)
         return count + graph.degree / (graph.degree.max() + 1)
 
-    def _evaluate(self, key: Floats, cuttable: Mask, forced: Mask, approach: str) -> _Candidate | None:
-        """Vertices are admitted in rising order of `key`; those left at the best moment are the links."""
-        optional = np.flatnonzero(cuttable & ~forced)
-        certain = np.flatnonzero(~cuttable & ~forced)
-        order = np.r_[certain, optional[np.argsort(key[optional], kind="stable")]]
-        count = kernels.best_prefix(*self._arrays(), order, len(certain))
-        return None if count < 0 else self._candidate(order, count, approach)
+    def _evaluate(self, keys: Iterable[Floats], cuttable: Mask, forced: Mask, approach: str) -> _Candidate | None:
+        """Vertices are admitted in rising order of a key; those left at the best moment are the links."""
+        optional, certain = np.flatnonzero(cuttable & ~forced), np.flatnonzero(~cuttable & ~forced)
+        sweeps = []
+        for key in keys:
+            order = np.r_[certain, optional[np.argsort(key[optional], kind="stable")]]
+            count, score = kernels.best_prefix(*self._arrays(), order, len(certain))
+            if count >= 0:
+                sweeps.append((score, order, count))
+            if self._is_large and score >= _CLEAR_SCORE:
+                break
+        if self._is_large:
+            sweeps = sorted(sweeps, key=lambda sweep: -sweep[0])[:1]
+        return _best([self._candidate(order, count, approach) for _, order, count in sweeps])
 
     def _arrays(self) -> tuple[Ints, Ints, Floats]:
         graph = self._graph

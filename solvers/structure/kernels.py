@@ -38,13 +38,13 @@ def _admit(vertex: int, indptr: Ints, indices: Ints, inside: Mask, parent: Ints,
 
 
 @njit(cache=True, nogil=True)
-def best_prefix(indptr: Ints, indices: Ints, shape: Floats, order: Ints, least: int) -> int:
+def best_prefix(indptr: Ints, indices: Ints, shape: Floats, order: Ints, least: int) -> tuple[int, float]:
     """How many vertices of `order` to admit, at least `least`, for the best score with two blocks or more; else -1.
 
-    `shape` holds each vertex's rows and columns, and is overwritten.
+    Also gives that score. `shape` holds each vertex's rows and columns, and is overwritten.
     """
     rows, columns = shape[:, 0].sum(), shape[:, 1].sum()
-    inside, parent = np.zeros(len(shape), np.bool_), np.arange(len(shape))
+    inside, parent = np.zeros(len(shape), np.bool_), np.arange(len(shape)).astype(np.int32)
     area = rows_in = columns_in = 0.0
     blocks, best, best_cost = 0, -1, np.inf
     for count in range(1, len(order) + 1):
@@ -57,13 +57,13 @@ def best_prefix(indptr: Ints, indices: Ints, shape: Floats, order: Ints, least: 
         cost = area + BORDER_COST * (rows * columns - rows_in * columns_in)
         if count >= least and blocks >= 2 and cost < best_cost:
             best, best_cost = count, cost
-    return best
+    return best, 1 - best_cost / (rows * columns)
 
 
 @njit(cache=True, nogil=True)
 def components(indptr: Ints, indices: Ints, shape: Floats, order: Ints, count: int) -> Ints:
     """Admit `count` vertices of `order`, then each later one that joins no two blocks. Gives roots, or -1."""
-    inside, parent = np.zeros(len(shape), np.bool_), np.arange(len(shape))
+    inside, parent = np.zeros(len(shape), np.bool_), np.arange(len(shape)).astype(np.int32)
     for place in range(len(order)):
         vertex, seen, needed = order[place], -1, False
         if place >= count:

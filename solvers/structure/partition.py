@@ -6,12 +6,10 @@ import numpy as np
 
 from solvers.arrays import Ints, Sparse
 from solvers.errors import InvalidInput
-from solvers.model.program import Program
+from solvers.model.program import TOP, Program
 from solvers.numerics.matrices import entry_rows
 from solvers.spec.presentation import GivenStructure
 from solvers.structure.table import DependenceTable
-
-TOP = -1
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,31 +5,36 @@ from collections.abc import Iterator
 
 import numpy as np
 import pymetis
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from solvers.arrays import Ints
 from solvers.structure.kernels import follow_majority
 from solvers.structure.table import FunctionGraph
 
-# By the most edges: the numbers of parts to try. A large graph can afford one partition.
-_PART_COUNTS = ((40_000, (2, 3, 4, 6, 8, 16, 32, 64)), (400_000, (4, 16, 64)), (np.inf, (64,)))
+# By the most edges: the numbers of parts to try, and the passes of refinement. A large graph can afford little.
+_EFFORT = ((40_000, (2, 3, 4, 6, 8, 16, 32, 64), 10), (400_000, (4, 16, 64), 4), (np.inf, (32,), 1))
 _WEIGHT_STEPS = 1000  # METIS takes whole weights
 _VOTING_ROUNDS = 3
 
 
 def labellings(graph: FunctionGraph) -> Iterator[Ints]:
     adjacency = graph.adjacency
-    counts = next(counts for most, counts in _PART_COUNTS if adjacency.nnz <= most)
-    edges = pymetis.CSRAdjacency(adjacency.indptr.astype(np.int64), adjacency.indices.astype(np.int64))
+    counts, passes = next((counts, passes) for most, counts, passes in _EFFORT if adjacency.nnz <= most)
     weights = np.ceil(_WEIGHT_STEPS * graph.edge_weights).astype(np.int64)
+    # With neighbours close together in memory, METIS is several times quicker.
+    order = reverse_cuthill_mckee(adjacency, symmetric_mode=True)
+    local = sparse.csr_array((weights, adjacency.indices, adjacency.indptr), shape=adjacency.shape)[order][:, order]
+    edges = pymetis.CSRAdjacency(local.indptr.astype(np.int64), local.indices.astype(np.int64))
+    options = pymetis.Options(seed=0, niter=passes, ufactor=300)  # real blocks are seldom equal
     for parts in counts:
-        if 2 * parts > graph.size or not adjacency.nnz:
+        if 2 * parts > graph.size:
             return
-        options = pymetis.Options(seed=0, ufactor=300)  # real blocks are seldom equal
-        labels = pymetis.part_graph(parts, edges, eweights=weights, recursive=False, options=options).vertex_part
-        labels = _voted(graph, np.array(labels, dtype=np.int64))
-        yield labels
-        if parts >= 8:
-            yield _voted(graph, _merged(graph, labels))
+        labels = np.empty(graph.size, dtype=np.int64)
+        labels[order] = pymetis.part_graph(parts, edges, eweights=local.data, recursive=False, options=options)[1]
+        yield _voted(graph, labels)
+        if parts >= 8 and len(np.unique(merged := _merged(graph, labels))) < parts:
+            yield _voted(graph, merged)
 
 
 def _voted(graph: FunctionGraph, labels: Ints) -> Ints:

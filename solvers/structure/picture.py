@@ -7,9 +7,9 @@ import numpy as np
 
 from solvers.arrays import Ints
 from solvers.model.base import Model
+from solvers.model.program import TOP
 from solvers.numerics.matrices import entry_rows
 from solvers.structure.decomposition import dependence_table
-from solvers.structure.partition import TOP
 from solvers.structure.report import shown_decomposition
 
 _WIDTH, _HEIGHT, _MARGIN = 720, 480, 28

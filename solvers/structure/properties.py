@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Sparse
-from solvers.model.program import Block, Program
-from solvers.structure.partition import TOP, Partition, label_range
+from solvers.model.program import TOP, Block, Program
+from solvers.structure.partition import Partition, label_range
 from solvers.structure.table import DependenceTable
 
 
@@ -48,10 +48,12 @@ def _is_monotone(program: Program) -> bool:
 
 def is_network(matrix: Sparse) -> bool:
     """Whether, with some rows negated, each column has at most one +1, one -1 and nothing else."""
+    if (matrix.data**3 != matrix.data).any():
+        return False
     columns = matrix.tocsc(copy=True)
     columns.eliminate_zeros()
     counts = np.diff(columns.indptr)
-    if not (counts == 2).any() or counts.max() > 2 or (np.abs(columns.data) != 1).any():
+    if not (counts == 2).any() or counts.max() > 2:
         return False
     # Each row is here twice, as it is and negated. An arc joins the versions whose entries are opposite.
     first, rows = columns.indptr[:-1][counts == 2], matrix.shape[0]

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Ints, Sparse
-from solvers.model.program import Block, Program
+from solvers.model.program import TOP, Block, Program
 from solvers.model.splitting import split_into_blocks
 from solvers.numerics.matrices import zeros
-from solvers.structure.partition import TOP, Partition
+from solvers.structure.partition import Partition
 
 
 def regroup(program: Program, partition: Partition) -> tuple[Program, Ints, Ints]:

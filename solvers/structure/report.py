@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Ints
+from solvers.model.algebraic import AlgebraicModel
 from solvers.model.base import Model
 from solvers.model.network import NetworkModel
+from solvers.model.program import TOP
 from solvers.numerics.matrices import entry_rows
 from solvers.structure.decomposition import Decomposition, decompose, dependence_table, regrouped
-from solvers.structure.partition import TOP, Partition
+from solvers.structure.partition import Partition
 from solvers.structure.properties import properties, traits
 from solvers.structure.tearing import piece_name, tear
 
@@ -43,6 +45,9 @@ def describe(model: Model) -> dict[str, Any]:
     )
 
     variables, rows = _members(partition.variables, count), _members(partition.rows, count)
+    if isinstance(model, AlgebraicModel):  # its program also holds copies of variables, and the rows that tie them
+        variables = _members(partition.variables, count, model.variable_positions)
+        rows = _members(partition.rows, count, model.row_positions)
     blocks = []
     for k, (name, its_traits) in enumerate(zip(partition.names, traits(decomposition.program), strict=True)):
         block = {
@@ -72,6 +77,8 @@ def describe(model: Model) -> dict[str, Any]:
     }
 
 
-def _members(blocks: Ints, count: int) -> list[Ints]:
-    ends = np.cumsum(np.bincount(blocks - TOP, minlength=count + 1))
-    return np.split(np.argsort(blocks, kind="stable"), ends[:-1])[1:]
+def _members(blocks: Ints, count: int, among: Ints | None = None) -> list[Ints]:
+    """Each block's positions."""
+    among = np.arange(len(blocks)) if among is None else among
+    ends = np.cumsum(np.bincount(blocks[among] - TOP, minlength=count + 1))
+    return np.split(among[np.argsort(blocks[among], kind="stable")], ends[:-1])[1:]

@@ -6,9 +6,8 @@ from scipy import sparse
 
 from solvers.check.residuals import Check
 from solvers.errors import InvalidInput
-from solvers.model.program import Point
+from solvers.model.program import TOP, Point
 from solvers.structure.decomposition import decompose
-from solvers.structure.partition import TOP
 from tests.support.solving import model_of
 
 

@@ -1,19 +1,25 @@
 """The baseline: the whole problem handed to one solver."""
 
 from solvers.methods.base import Context, Method, Options, Steps
-from solvers.methods.monolithic import linear, quadratic
+from solvers.methods.monolithic import equality, linear, nonlinear, quadratic
 from solvers.model.base import Model
-
-
-def _refusal(model: Model) -> str | None:
-    program = model.program
-    if program.is_linear or (program.is_quadratic and program.is_convex and not program.has_integers):
-        return None
-    return "it is neither linear nor a convex quadratic program"
+from solvers.numerics import equalities
 
 
 def _run(model: Model, options: Options, context: Context) -> Steps:
-    return (linear if model.program.is_linear else quadratic).run(model, options, context)
+    program = model.program
+    if program.is_linear:
+        return linear.run(model, options, context)
+    if equality.applies(model):
+        return equality.run(model, options, context)
+    if program.is_quadratic and program.is_convex and not program.has_integers:
+        return quadratic.run(model, options, context)
+    return nonlinear.run(model, options, context)
+
+
+def _warm_up() -> None:
+    equalities.warm_up()
+    nonlinear.warm_up()
 
 
 METHODS = (
@@ -21,8 +27,8 @@ METHODS = (
         name="monolithic",
         accepts="Any problem, solved whole: by a sparse factorisation, HiGHS, Clarabel or Ipopt.",
         guarantee="Optimal for convex problems, with or without integers; otherwise locally optimal.",
-        refusal=_refusal,
+        refusal=lambda _: None,
         run=_run,
-        warm_starts=False,
+        warm_up=_warm_up,
     ),
 )
