@@ -7,9 +7,9 @@ from scipy import sparse
 from solvers.arrays import Ints, Sparse
 from solvers.limits import limits
 from solvers.model.network_program import Network
+from solvers.model.program import TOP
 from solvers.numerics.caching import Recent, fingerprint
 
-TOP = -1
 _FEWEST_NODES = 6  # a smaller network stays in one piece
 _MOST_PIECES = 64
 _HUB_DEGREE = 64

@@ -1,7 +1,7 @@
 """A whole resistive network or equality-constrained quadratic program by one sparse factorisation."""
 
 from solvers.methods.base import Context, Options, Steps
-from solvers.methods.reduction.master import has_inequalities
+from solvers.methods.reduction.split import has_inequalities
 from solvers.methods.reduction.whole import solve_whole
 from solvers.model.base import Model
 

@@ -1,16 +1,11 @@
 """What a stationary point of a quadratic program shows, once the curvature is known."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from solvers.check.residuals import Check
 from solvers.methods.base import Options, Progress, Unbounded
 from solvers.model.base import Model
 
 
-def conclude(
-    model: Model, check: Check, options: Options, *, convex: bool, saddle: str | None, figures: Mapping[str, Any]
-) -> Progress:
+def conclude(model: Model, check: Check, options: Options, *, convex: bool, saddle: str | None) -> Progress:
     """`saddle` names the place where the objective is proven to curve down along the rows, if it is.
 
     A network's saddle is still its operating point. Any other program with one has no minimum.
@@ -23,5 +18,4 @@ def conclude(
         dual_bound=check.dual_bound if proven else None,
         convex=convex,
         saddle=bool(saddle) and check.is_stationary(options.tolerance, options.gap),
-        figures=figures,
     )

@@ -18,8 +18,8 @@ from solvers.numerics.equalities import SOUND
 from solvers.numerics.matrices import diagonal
 
 
-def refute_equalities(model: Model) -> Point:
-    """Raise Infeasible if the linear equality rows contradict each other. Otherwise return a point that meets them."""
+def diagnose_equalities(model: Model) -> None:
+    """Raise Infeasible if the linear equality rows contradict each other, or Unbounded if they leave a way down."""
     flat, curved = model.program.flat, formula_rows(model.program)
     sides = {
         "row_lower": np.where(curved, -np.inf, flat.row_lower),
@@ -30,7 +30,7 @@ def refute_equalities(model: Model) -> Point:
     weights = face.system.conflict(face.sides, face.values)
     if weights is not None and proves_infeasible(nearest, weights):
         raise verdicts.infeasible(model, weights)
-    return face.solve()[0]
+    refute_minimum(model, face.solve()[0])
 
 
 def refute_minimum(model: Model, feasible: Point) -> None:

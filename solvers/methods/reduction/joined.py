@@ -121,8 +121,13 @@ class Joined(Model):
             + abs(own.duals) @ abs(top.matrix)
             + abs(port_duals) @ abs(coupling)
         )
-        rows = np.concatenate([top.matrix @ own.x, self._C @ z])
-        return gradient, terms, rows, np.concatenate([abs(top.matrix) @ abs(own.x), abs(self._C) @ abs(z)])
+        rows = np.concatenate([top.matrix @ own.x, self._C @ (z - self.split.offset)])
+        return (
+            gradient,
+            terms,
+            rows,
+            np.concatenate([abs(top.matrix) @ abs(own.x), abs(self._C) @ (abs(z) + abs(self.split.offset))]),
+        )
 
     def cancellation(self, point: Point) -> float:
         """The size of the terms in the blocks' cost, whose rounding the objective inherits."""

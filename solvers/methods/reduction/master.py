@@ -1,19 +1,20 @@
 """The master: by one factorisation if it has only equalities, else by a general solver and a polish."""
 
-from dataclasses import dataclass
+from collections.abc import Generator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solvers.arrays import Floats, Mask
 from solvers.check.residuals import Check
-from solvers.methods.base import Context
+from solvers.methods.base import Context, Infeasible, Options
 from solvers.methods.reduction.face import Face
 from solvers.methods.reduction.joined import Joined
-from solvers.methods.reduction.split import is_restricted
+from solvers.methods.reduction.master_nonlinear import NonlinearMaster
+from solvers.methods.reduction.split import has_inequalities
 from solvers.model.program import Block, Point, Program
 from solvers.numerics.clarabel import solve_block
 from solvers.numerics.matrices import is_diagonal, is_semidefinite
-from solvers.numerics.stationarity import Curvature
 
 _POLISHES = 20
 _EXACT = 1e-12
@@ -26,29 +27,55 @@ class MasterSolution:
     """False when the master may have no solution."""
     convex: bool
     saddle: bool = False
+    bound: float = -np.inf
+    """From the nonlinear solver, whose multipliers may miss a kink. It holds if the master is convex."""
     face: Face | None = None
     """The equalities that hold at the point, if its objective is quadratic."""
 
 
-def has_inequalities(block: Block) -> bool:
-    return bool(is_restricted(block.lower, block.upper).any() or is_restricted(block.row_lower, block.row_upper).any())
-
-
-def solve_master(joined: Joined, context: Context) -> MasterSolution:
+def solve_master(joined: Joined, options: Options, context: Context) -> Generator[None, None, MasterSolution]:
     master, own = joined.master, joined.split.top.hessian
     semidefinite = joined.curvature.semidefinite and (own is None or is_semidefinite(own))
     definite = semidefinite and own is not None and is_diagonal(own) and bool((own.diagonal() > 0).all())
     known = {"magnitudes": joined.magnitudes, "semidefinite": semidefinite, "definite": definite}
+    if master.terms or joined.split.source.formulas is not None:
+        source = joined.split.source
+        posed = NonlinearMaster(joined, convex=joined.curvature.semidefinite and source.is_convex)
+        point, bound = yield from _solve_nonlinear(posed, joined, options, context)
+        return MasterSolution(point=point, sound=point is not None, convex=posed.program.is_convex, bound=bound)
     if not has_inequalities(master):
         face = Face.of_equalities(master, **known)
         (point, sound), curvature = face.solve(), face.system.conditions.curvature
         return MasterSolution(point=point, sound=sound, convex=curvature.convex, saddle=curvature.saddle, face=face)
-    curvature = Curvature() if semidefinite else Face.of_equalities(master, **known).system.conditions.curvature
-    solution = solve_block(master, context.seconds_left())
-    if len(solution.x) != master.size or solution.status == "infeasible":
-        return MasterSolution(point=None, sound=False, convex=curvature.convex)
-    point, polished = _polish(master, Point(solution.x.clip(master.lower, master.upper), solution.duals), known)
-    return MasterSolution(point=point, sound=solution.status == "optimal", convex=curvature.convex, face=polished)
+    assert master.hessian is not None
+    convex = semidefinite or is_semidefinite(master.hessian)
+    if convex:
+        solution = solve_block(master, context.seconds_left())
+        found = len(solution.x) == master.size and solution.status != "infeasible"
+        point = Point(solution.x.clip(master.lower, master.upper), solution.duals) if found else None
+        sound = solution.status == "optimal"
+    else:
+        convex = Face.of_equalities(master, **known).system.conditions.curvature.convex
+        point, _ = yield from _solve_nonlinear(NonlinearMaster(joined, convex=False), joined, options, context)
+        sound = point is not None
+    if point is None:
+        return MasterSolution(point=None, sound=False, convex=convex)
+    point, polished = _polish(master, point, known)
+    return MasterSolution(point=point, sound=sound, convex=convex, face=polished)
+
+
+def _solve_nonlinear(
+    posed: NonlinearMaster, joined: Joined, options: Options, context: Context
+) -> Generator[None, None, tuple[Point | None, float]]:
+    try:
+        point, bound = yield from posed.solve(options, replace(context, warm=None))
+    except Infeasible:
+        if joined.curvature.convex:
+            raise
+        return None, -np.inf  # then C z = d may say only where a block is stationary, not where it is feasible
+    if point is not None and point.duals is None:
+        point = Point(point.x, np.zeros(joined.master.row_count))
+    return point, bound
 
 
 def _active(values: Floats, multipliers: Floats, lower: Floats, upper: Floats) -> tuple[Mask, Floats]:

@@ -19,6 +19,8 @@ def refusal(model: Model) -> str | None:
         return _of_network(model.network)
     if model.program.has_integers:
         return "it has integer variables"
+    if getattr(model.spec, "aggregate", None) and model.program.formulas is not None:
+        return "its blocks' objectives are joined by an aggregate, not added"
     if not model.program.blocks and irreducible(model.program).all():
         return "every variable has a bound or is in an inequality or a nonlinear function, so no block can be reduced"
     return _of_program(decomposition_of(model).program)

@@ -80,8 +80,8 @@ class Split(ABC):
     parts: list[Part]
     can_stop_at_ports: bool
     """False when the result, in the posted shape, needs the blocks' interiors."""
-    program: Program | None = None
-    """Where the top level has formulas, the program whose positions they use."""
+    source: Program
+    """A program that starts with the top level's own variables and rows. It has their formulas and their start."""
 
     @abstractmethod
     def assemble(self, top: Point, interiors: list[Interior]) -> Point:
@@ -110,3 +110,7 @@ def fixed_values(lower: Floats, upper: Floats) -> Floats:
 def is_restricted(lower: Floats, upper: Floats) -> Mask:
     """Neither free nor fixed."""
     return (lower != upper) & (np.isfinite(lower) | np.isfinite(upper))
+
+
+def has_inequalities(block: Block) -> bool:
+    return bool(is_restricted(block.lower, block.upper).any() or is_restricted(block.row_lower, block.row_upper).any())

@@ -18,11 +18,11 @@ from solvers.model.equivalent import Equivalent
 from solvers.model.graph import ArcTable, Graph, Numbering, total_supply
 from solvers.model.network import NetworkModel
 from solvers.model.network_program import Network, arc_fields
-from solvers.model.program import Block, Point
+from solvers.model.program import TOP, Block, Point, Program
 from solvers.numerics.caching import fingerprint
 from solvers.numerics.matrices import diagonal
 from solvers.spec.packing import digest
-from solvers.structure.tearing import TOP, piece_name
+from solvers.structure.tearing import piece_name
 
 
 def terminals(network: Network) -> list[list[int]]:
@@ -113,6 +113,7 @@ class NetworkSplit(Split):
             absorbing = balances[1][balances[0] == network.ground]
             lower[absorbing], upper[absorbing] = -np.inf, np.inf
         self.top = Block(**arc_fields(ties), matrix=sums @ incidence, row_lower=lower, row_upper=upper)
+        self.source = Program(self.top)
         self.coupling, self.offset = incidence[compact[: len(ports)]], -supplies[compact[: len(ports)]]
 
     def assemble(self, top: Point, interiors: list[Interior]) -> Point:

@@ -95,8 +95,7 @@ def _pose(block: Block, shape: _Shape) -> Subproblem:
 class ProgramSplit(Split):
     def __init__(self, model: Model):
         self._model, self._decomposition = model, decomposition_of(model)
-        self._program = program = self._decomposition.program
-        self.program = None if program.formulas is None else program
+        self.source = program = self._decomposition.program
         posted = self._decomposition.origin == "posted"
         self.can_stop_at_ports = posted and model.spec.kind == "matrix"
         shapes: dict[tuple[Any, ...], _Shape] = {}
@@ -119,7 +118,7 @@ class ProgramSplit(Split):
         self._join(couplings, linked)
 
     def _join(self, couplings: list[Sparse], linked: list[Ints]) -> None:
-        top, counts = self._program.top, np.array([len(rows) for rows in linked])
+        top, counts = self.source.top, np.array([len(rows) for rows in linked])
         rows = np.concatenate(linked)
         added, size = np.arange(len(rows)), top.size + len(rows)
         self.coupling = stack(couplings, np.zeros(len(couplings), dtype=np.int64), size)
@@ -142,8 +141,8 @@ class ProgramSplit(Split):
 
     def assemble(self, top: Point, interiors: list[Interior]) -> Point:
         assert top.duals is not None
-        blocks = self._program.blocks
-        x = np.concatenate([top.x[: self._program.top.size], *(interior.y for interior in interiors)])
+        blocks = self.source.blocks
+        x = np.concatenate([top.x[: self.source.top.size], *(interior.y for interior in interiors)])
         duals = [interior.duals[: block.row_count] for interior, block in zip(interiors, blocks, strict=True)]
         return self._decomposition.restore(Point(x, np.concatenate([top.duals, *duals])))
 
@@ -156,14 +155,14 @@ class ProgramSplit(Split):
             name: {"objective": sign * equivalent.value(interior.y)}
             for (name, equivalent), interior in zip(equivalents.items(), interiors, strict=True)
         }
-        return {"variables": top.x[: self._program.top.size], "duals": sign * top.duals + 0.0, "blocks": blocks}
+        return {"variables": top.x[: self.source.top.size], "duals": sign * top.duals + 0.0, "blocks": blocks}
 
     def row_name(self, row: int) -> str:
         rows = self._decomposition.rows
         return self._model.row_name(row if rows is None else int(rows[row]))
 
     def variable_name(self, variable: int) -> str:
-        variables, own = self._decomposition.variables, self._program.top.size
+        variables, own = self._decomposition.variables, self.source.top.size
         if variable >= own:
             return f"the share of block {self.parts[self._owners[variable - own]].name!r} in a top-level row"
         return self._model.variable_name(variable if variables is None else int(variables[variable]))

@@ -18,10 +18,10 @@ from solvers.methods.base import Context, Method, NumericalTrouble, Options, Pro
 from solvers.methods.reduction import diagnosis, ports
 from solvers.methods.reduction.conclusion import conclude
 from solvers.methods.reduction.joined import Joined
-from solvers.methods.reduction.master import MasterSolution, has_inequalities, solve_master
+from solvers.methods.reduction.master import solve_master
 from solvers.methods.reduction.recovery import recover
 from solvers.methods.reduction.refusal import refusal
-from solvers.methods.reduction.split import Split
+from solvers.methods.reduction.split import Split, has_inequalities
 from solvers.methods.reduction.split_network import NetworkSplit, TornSplit
 from solvers.methods.reduction.split_program import ProgramSplit
 from solvers.methods.reduction.whole import solve_whole
@@ -29,6 +29,7 @@ from solvers.methods.reduction.workshop import Work, Workshop
 from solvers.model.base import Model
 from solvers.model.lowering import equivalents_used
 from solvers.model.network import NetworkModel
+from solvers.model.program import Point
 from solvers.numerics import equalities
 from solvers.spec.fields import NodeName
 from solvers.structure.tearing import tear
@@ -90,18 +91,18 @@ def _solve(model: Model, split: Split, options: TheveninOptions, context: Contex
     workshop = Workshop(split.parts, context, mode=options.mode, cache=options.cache)
     joined = Joined(model, split, (yield from workshop.equivalents(recovering=recovering)))
     yield None
-    master = solve_master(joined, context)
-    sound = master.sound and not workshop.unsound
-    if not sound:
-        _explain(model, joined, master, context)
+    if workshop.unsound:
+        diagnosis.diagnose_equalities(model)
+    master = yield from solve_master(joined, options, context)
+    if not master.sound:
+        _explain(model, joined, context)
     if master.point is None:
         raise NumericalTrouble("The master could not be solved, and was not proven infeasible or unbounded.")
 
-    point, refinements = joined.extended(master.point), 0
-    check = None if recovering or not sound else Check(joined.program, point)
-    if check is None or _ROUNDING * joined.cancellation(point) > 1e-3 * options.tolerance * max(
-        1.0, abs(check.objective)
-    ):
+    point, refinements, sound = joined.extended(master.point), 0, master.sound and not workshop.unsound
+    check = None if recovering or not sound else _check_at_ports(joined, point, options)
+    reduced = None if check is None else joined
+    if check is None:
         whole, refinements = yield from recover(joined, point, master.face, workshop)
         check = Check(model.program, whole)
         if not sound:
@@ -116,18 +117,26 @@ def _solve(model: Model, split: Split, options: TheveninOptions, context: Contex
         "refinements": refinements,
     }
     saddle = next(saddles, "the top level with its blocks' equivalents" if master.saddle else None)
-    progress = conclude(
-        model, check, options, convex=master.convex and joined.curvature.convex, saddle=saddle, figures=figures
-    )
-    progress = replace(progress, reduced=None if check.program is not vars(joined).get("program") else joined)
-    return progress, check.is_stationary(options.tolerance, options.gap)
+    convex = master.convex and joined.curvature.convex
+    progress = replace(conclude(model, check, options, convex=convex, saddle=saddle), reduced=reduced, figures=figures)
+    if convex and sound and progress.dual_bound is None:
+        progress = replace(progress, dual_bound=master.bound)
+    return progress, master.face is None or check.is_stationary(options.tolerance, options.gap)
 
 
-def _explain(model: Model, joined: Joined, master: MasterSolution, context: Context) -> None:
-    """Raise Infeasible or Unbounded if that is why a block or the master has no sound solution."""
-    diagnosis.refute_minimum(model, diagnosis.refute_equalities(model))
-    if not master.sound and has_inequalities(joined.master) and joined.split.program is None:
+def _check_at_ports(joined: Joined, point: Point, options: Options) -> Check | None:
+    """None if the equivalents round away too much of this point, so that only the blocks themselves can settle it."""
+    check = Check(joined.program, point)
+    precise = _ROUNDING * joined.cancellation(point) <= 1e-3 * options.tolerance * max(1.0, abs(check.objective))
+    return check if precise and check.is_stationary(options.tolerance, options.gap) else None
+
+
+def _explain(model: Model, joined: Joined, context: Context) -> None:
+    """Raise Infeasible or Unbounded if that is why the master has no sound solution."""
+    if has_inequalities(joined.master) and joined.split.source.formulas is None:
         diagnosis.refute_inequalities(joined if joined.curvature.convex else model, context.seconds_left())
+    else:
+        diagnosis.diagnose_equalities(model)
 
 
 def _reduce_whole(model: Model, options: TheveninOptions, context: Context) -> Steps:
@@ -137,7 +146,7 @@ def _reduce_whole(model: Model, options: TheveninOptions, context: Context) -> S
     workshop = Workshop([part], context, mode=options.mode, cache=True)
     yield from workshop.equivalents(recovering=False)
     if workshop.unsound:
-        diagnosis.refute_minimum(model, diagnosis.refute_equalities(model))
+        diagnosis.diagnose_equalities(model)
         raise NumericalTrouble(f"The network has no equivalent at these ports. {_SINGULAR}")
     yield from solve_whole(model, options)
 

@@ -12,9 +12,9 @@ def solve_whole(model: Model, options: Options) -> Steps:
     face = Face.of_equalities(model.program.flat)
     (point, sound), curvature = face.solve(), face.system.conditions.curvature
     if not sound:
-        diagnosis.refute_minimum(model, diagnosis.refute_equalities(model))
+        diagnosis.diagnose_equalities(model)
     given = [own for block in model.program.blocks if block.weight and (own := model.equivalents.get(block.name))]
     convex = curvature.convex and all(own.convex for own in given)
     saddle = "the problem" if curvature.saddle or any(own.saddle for own in given) else None
-    yield conclude(model, Check(model.program, point), options, convex=convex, saddle=saddle, figures={})
+    yield conclude(model, Check(model.program, point), options, convex=convex, saddle=saddle)
     raise NumericalTrouble("The equations are too close to singular for double precision.")
