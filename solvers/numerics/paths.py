@@ -116,8 +116,9 @@ def cheapest_flow(
 ) -> tuple[Floats, Floats, float]:
     """A least-cost flow within limits, by successive shortest paths. Costs must not be negative.
 
-    Arc a runs from ends[a] to ends[a + arcs]; `incident` lists the positions in `ends` by node, from `starts`. Supply may
-    go undelivered at `penalty` a unit. Returns the flows, what a unit more of each limit would save, and that shortfall.
+    Arc a runs from ends[a] to ends[a + arcs]; `incident` lists the positions in `ends` by node, from `starts`. Supply
+    may go undelivered at `penalty` a unit. Returns the flows, what a unit more of each limit would save, and that
+    shortfall.
     """
     arcs, count = len(costs), len(supplies)
     flows, excess, potential = np.zeros(arcs), supplies.copy(), np.zeros(count)

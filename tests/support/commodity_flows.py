@@ -38,3 +38,30 @@ def grid_flows(side, commodities, seed=0, slack=0.1):
             for k, (origin, destination, amount) in enumerate(zip(origins, destinations, amounts, strict=True))
         },
     }
+
+
+def odd_flows(seed):
+    """A small network with what shortest paths alone get wrong: negative costs, several sources and sinks, gains, a
+    ground, loops, parallel and closed arcs, and costs of a commodity's own. Some are infeasible or unbounded."""
+    random = np.random.default_rng(seed)
+    nodes = int(random.integers(2, 7))
+    ring, extra = np.arange(nodes), random.integers(nodes, size=(2, 2 * nodes))
+    tails, heads = np.r_[ring, (ring + 1) % nodes, extra[0]], np.r_[(ring + 1) % nodes, ring, extra[1]]
+    count, (negative, gains, grounded) = len(tails), random.random(3) < 0.3
+    arcs = {
+        "from": tails.tolist(),
+        "to": heads.tolist(),
+        "cost": random.integers(-3 if negative else 0, 10, count).tolist(),
+        "upper": [None if random.random() < 0.2 else int(random.integers(0, 9)) for _ in range(count)],
+    }
+    if gains:
+        arcs["gain"] = random.choice([0.5, 1, 1, 1.25], count).tolist()
+    commodities = {}
+    for kind in range(random.integers(1, 5)):
+        supplies = random.integers(-4, 5, nodes) * (random.random(nodes) < 0.6)
+        supplies[0] -= 0 if grounded else supplies.sum()
+        commodity = {"supplies": dict(zip(map(str, ring), supplies.tolist(), strict=True))}
+        if random.random() < 0.3:
+            commodity["cost"] = random.integers(0, 5, count).tolist()
+        commodities |= {f"c{kind}_{copy}": commodity for copy in range(random.choice([1, 1, 2]))}
+    return {"kind": "network", "arcs": arcs, "commodities": commodities} | ({"ground": 0} if grounded else {})

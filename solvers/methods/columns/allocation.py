@@ -14,8 +14,7 @@ LAST_RESORT = 1e5  # times the penalty: any detour is taken before anything is l
 _BETWEEN_YIELDS = 200  # commodities
 _HANDOVERS = 2
 _CLAIM = 1.5  # times its shortfall: asking for more than is missing ends the shortfalls sooner
-_CLAIM_ROUNDS = 40
-_CLAIM_PATIENCE = 5  # rounds in which the shortfall must halve
+_CLAIM_PATIENCE = 5  # rounds in which the shortfall must halve; it grows while no plan has been completed
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,7 @@ class Allocator:
 
     def __init__(self, commodities: Sequence[Commodity], capacity: Floats, context: Context):
         self._commodities, self._capacity, self._context = commodities, capacity, context
+        self._patience, self._has_completed = _CLAIM_PATIENCE, False
         self._random = np.random.default_rng(0)
 
     def nearest_shares(self, wishes: Floats) -> Floats:
@@ -65,18 +65,20 @@ class Allocator:
         direction[(plan.shares <= 0) & (direction < 0)] = 0.0
         return self.nearest_shares(plan.shares + gain / (np.vdot(direction, direction) or 1.0) * direction)
 
-    def completed(self, plan: Plan, penalty: float) -> Generator[None, None, Plan]:
+    def completed(self, plan: Plan, penalty: float, negligible: float) -> Generator[None, None, Plan]:
         """The plan after unused shares are handed on, and the unserved have claimed room at their bottlenecks."""
         plan = Plan(np.array([routing.used for routing in plan.routings]), list(plan.routings))
         for _ in range(_HANDOVERS):
             yield from self._hand_over(plan, penalty, improving=True)
         shortfalls = [plan.shortfall]
-        while shortfalls[-1] and len(shortfalls) <= _CLAIM_ROUNDS:
-            if len(shortfalls) > _CLAIM_PATIENCE and shortfalls[-1] > shortfalls[-1 - _CLAIM_PATIENCE] / 2:
+        while shortfalls[-1] > negligible:
+            if len(shortfalls) > self._patience and shortfalls[-1] > shortfalls[-1 - self._patience] / 2:
                 break
             self._claim(plan, penalty)
             yield from self._hand_over(plan, penalty, improving=False)
             shortfalls.append(plan.shortfall)
+        self._has_completed |= shortfalls[-1] <= negligible
+        self._patience = _CLAIM_PATIENCE if self._has_completed else self._patience + _CLAIM_PATIENCE
         if len(shortfalls) > 1 and not shortfalls[-1]:
             yield from self._hand_over(plan, penalty, improving=True)
         return plan
@@ -92,7 +94,7 @@ class Allocator:
         plan.shares[:, wanted] = project(plan.shares[:, wanted].T, self._capacity[wanted], at_most=True).T
 
     def _hand_over(self, plan: Plan, penalty: float, *, improving: bool) -> Generator[None, None, None]:
-        """Offer what nobody holds to each commodity in turn: the unserved, those who lost shares, any who would save."""
+        """Offer what nobody holds in turn to the unserved, then to those who would save or else who lost shares."""
         shares, routings = plan.shares, plan.routings
         unused = (self._capacity - shares.sum(axis=0)).clip(0.0)
         order = sorted(self._random.permutation(len(routings)).tolist(), key=lambda k: not routings[k].shortfall)

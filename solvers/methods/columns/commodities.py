@@ -15,6 +15,8 @@ from solvers.model.program import Block
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.paths import cheapest_flow
 
+_LARGEST_COST = 1e6  # HiGHS fails on much larger duals
+
 
 @dataclass(frozen=True, slots=True)
 class Routing:
@@ -75,9 +77,8 @@ class _Linear:
     def __init__(self, block: Block, usage: Sparse, costs: Floats):
         self._block, self._usage, self._costs = block, usage, costs
         count = usage.shape[0]
-        self._scale = float(np.abs(costs).max(initial=0.0)) or 1.0
         self._lp = LinearProgram(
-            np.r_[costs / self._scale, np.zeros(count)],
+            np.zeros(block.size + count),
             np.r_[block.lower, np.zeros(count)],
             np.r_[block.upper, np.full(count, np.inf)],
             sparse.block_array([[usage, -sparse.eye_array(count)], [block.matrix, None]], format="csr"),
@@ -88,7 +89,8 @@ class _Linear:
 
     def route(self, shares: Floats, penalty: float) -> Routing | None:
         count, size = len(shares), self._block.size
-        self._lp.set_costs(np.full(count, penalty / self._scale), size + np.arange(count))
+        scale = max(np.abs(self._costs).max(initial=0.0), penalty / _LARGEST_COST)
+        self._lp.set_costs(np.r_[self._costs, np.full(count, penalty)] / scale)
         self._lp.set_row_bounds(np.full(count, -np.inf), shares)
         solution = self._lp.solve()
         if solution.status == "unbounded":
@@ -96,7 +98,7 @@ class _Linear:
         if solution.status != "optimal":
             raise NumericalTrouble(f"Block {self._block.name!r} ended as {solution.status} within its shares.")
         x, excess = np.split(solution.x, [size])
-        savings = (-self._scale * solution.duals[:count]).clip(0.0)
+        savings = (-scale * solution.duals[:count]).clip(0.0)
         shortfall = float(excess[excess > 1e-9 * np.maximum(1.0, shares)].sum())
         return Routing(x, float(self._costs @ x), np.minimum(self._usage @ x, shares), savings, shortfall)
 

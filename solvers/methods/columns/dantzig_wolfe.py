@@ -166,7 +166,7 @@ class _Run:
         program = proofs.without_objective(self._program)
         oracle = PricedBlocks(program.blocks, self._context)
         generation = Generation(program.top, oracle, self._context, self._options.smoothing)
-        point = None
+        point, self._incumbent = None, math.inf
         for last in generation.rounds(math.inf):
             point = self._offer(Point(generation.point().x)) if last else None
             yield None

@@ -202,7 +202,8 @@ class Generation:
         return usage
 
     def _evaluate(self, prices: Floats) -> Evaluation:
-        responses = self.oracle.solve(prices, with_objective=self.master.with_objective, fixed=self.fixed)
+        full = np.flatnonzero(self._open_counts() <= 0).tolist()
+        responses = self.oracle.solve(prices, with_objective=self.master.with_objective, fixed=self.fixed, skipped=full)
         return self._evaluation(prices, responses)
 
     def _evaluation(self, prices: Floats, responses: Responses) -> Evaluation:

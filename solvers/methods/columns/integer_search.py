@@ -15,6 +15,7 @@ from solvers.numerics.highs import LinearProgram
 
 _WHOLE = 1e-7
 _NODE_GAP = 1e-7
+_ROUNDINGS = 5  # of each top-level variable in one dive, on average
 _NODES = 500
 _MIX_SECONDS = 5.0  # the search cannot be stopped from outside, and seldom finds anything late
 
@@ -72,16 +73,17 @@ class IntegerSearch:
         generation.committed, generation.fixed, generation.best = np.zeros(0), {}, self._root
         lower, upper = self._top.lower.copy(), self._top.upper.copy()
         barred = set(tried)
-        opening = True
-        while (yield from self._solve_node(lower, upper)):
+        # An unbounded top-level variable could be rounded for ever.
+        for depth in range(1 + len(self._groups.of_block) + _ROUNDINGS * len(self._top.integer)):
+            if not (yield from self._solve_node(lower, upper)):
+                return
             choices = self._choices()
             if not choices:
                 yield generation.point().x
                 return
             choice = next((choice for choice in choices if choice not in barred), choices[0])
-            if opening:
+            if not depth:
                 tried.add(choice)
-            opening = False
             self._fix(choice, lower, upper)
 
     def _solve_node(self, lower: Floats, upper: Floats) -> Generator[None, None, bool]:

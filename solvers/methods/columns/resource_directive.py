@@ -10,7 +10,7 @@ from solvers.arrays import Floats
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Method, NumericalTrouble, Options, Progress, Stalled, Steps
 from solvers.methods.columns import proofs
-from solvers.methods.columns.allocation import LAST_RESORT, Allocator, Plan
+from solvers.methods.columns.allocation import Allocator, Plan
 from solvers.methods.columns.commodities import commodities_of
 from solvers.methods.columns.dantzig_wolfe import linear_refusal
 from solvers.methods.columns.linking import Linking, one_signed_rows
@@ -26,7 +26,6 @@ from solvers.structure.decomposition import decompose
 
 _TOLL_STEPS = 40  # per allocation; together they cost about as much as it does
 _AMBITION = 0.1  # without a feasible flow to aim at, the tolls aim this much above their bound
-_AMPLE = 1e3  # times a capacity: a share that binds only on cycles that pay
 _PATIENCE = 30  # iterations in which the gap, or else the shortfall, must shrink by a twentieth
 
 
@@ -61,8 +60,8 @@ class _Run:
     def __init__(self, model: Model, program: Program, options: ResourceDirectiveOptions, context: Context):
         self._model, self._program, self._options, self._context = model, program, options, context
         self._decomposition = decompose(model, "constraints")
-        self._oracle = PricedBlocks(program.blocks, context)
-        self._groups = groups = self._oracle.groups
+        oracle = PricedBlocks(program.blocks, context)
+        groups = oracle.groups
         self._linking = linking = Linking(program.top, one_signed_rows(groups))
         self._capped = np.flatnonzero(np.isfinite(linking.row_upper))
         self._capacity = linking.row_upper[self._capped].clip(0.0)
@@ -73,28 +72,22 @@ class _Run:
         self._constant = linking.constant + groups.counts @ groups.constants + linking.cost @ self._kept
         costs = (abs(block.weight) * np.abs(block.cost).max(initial=0.0) for block in groups.blocks)
         self._dearest = float(max(np.abs(linking.base_prices).max(), *costs)) or 1.0
+        top = linking.variables(np.nan_to_num(self._kept, posinf=0.0, neginf=0.0), np.zeros(program.top.row_count))
+        self._tolls = Tolls(program.blocks, oracle, linking, self._capped, top, context)
 
-    def first_tolls(self) -> Floats | None:
-        """Tolls at which no commodity gains from a cycle; None if some cycle has no capacity to toll."""
-        if np.isinf(self._kept).any():
-            return None
-        tolls, responses = np.zeros(len(self._capped)), self._oracle.solve(self._linking.base_prices)
-        endless = np.flatnonzero(responses.answered & np.isinf(responses.bounds))
-        for block in np.unique(self._groups.of_block, return_index=True)[1][endless].tolist():
-            routing = self._commodities[block].route(_AMPLE * (1 + self._capacity), LAST_RESORT * self._dearest)
-            if routing is None:
-                return None
-            tolls = np.maximum(tolls, routing.savings)
-        return tolls * (1 + 1e-6)
+    @property
+    def is_endless(self) -> bool:
+        """Whether the cost falls for ever along a direction that takes no capacity."""
+        return bool(np.isinf(self._kept).any() or self._tolls.best.responses.rays.nnz)
 
-    def steps(self, first_tolls: Floats) -> Steps:
-        top = self._linking.variables(self._kept, np.zeros(self._program.top.row_count))
-        tolls = Tolls(self._oracle, self._linking, self._capped, top, first_tolls)
+    def steps(self) -> Steps:
+        tolls = self._tolls
         if not np.isfinite(tolls.best.bound):
-            raise NumericalTrouble("No tolls were found at which every block has a minimum.")
-        self._refute((self._linking.row_upper[self._capped] < 0).astype(float), tolls)
+            raise NumericalTrouble("A block gave no bound on its cost.")
+        self._refute()
         allocator = Allocator(self._commodities, self._capacity, self._context)
         plan: Plan | None = None
+        negligible = self._options.tolerance / 10
         best, step, remaining = math.inf, self._options.step, []
         for iteration in itertools.count():
             for _ in range(_TOLL_STEPS):
@@ -110,18 +103,18 @@ class _Run:
                 plan = yield from allocator.route(shares, penalty)
                 step = step if plan.total(penalty) < total else step / 2
             if plan is None or iteration % 2:
-                shares = allocator.nearest_shares(tolls.mean_use[self._groups.of_block])
+                shares = allocator.nearest_shares(tolls.mean_use())
                 rival = yield from allocator.route(shares, penalty)
                 if plan is None or rival.total(penalty) < plan.total(penalty):
                     plan, step = rival, self._options.step
-            complete = yield from allocator.completed(plan, penalty)
+            complete = yield from allocator.completed(plan, penalty, negligible)
             point, cost = None, self._constant + complete.total(0.0)
-            if complete.shortfall <= self._options.tolerance / 2 and cost < best:
+            if complete.shortfall <= negligible and cost < best:
                 best, point = cost, self._point(complete, tolls)
             figures = {"shortfall": complete.shortfall, "step": step}
             yield Progress(point=point, dual_bound=tolls.best.bound, figures=figures)
             if best == math.inf:
-                self._refute(tolls.tolls, tolls)
+                self._refute()
             remaining.append((best - tolls.best.bound, complete.shortfall))
             if _has_stalled(remaining):
                 raise Stalled("The gap has stopped closing. Ask for a wider gap, or use dantzig_wolfe.")
@@ -130,20 +123,18 @@ class _Run:
         """Above what any commodity would pay, tolls included, for a unit of its flow."""
         responses = tolls.best.responses
         amounts = abs(responses.points).max(axis=1).toarray()
-        rates = np.abs(responses.bounds - self._groups.constants)[amounts > 0] / amounts[amounts > 0]
+        rates = np.abs(responses.bounds - tolls.groups.constants)[amounts > 0] / amounts[amounts > 0]
         return 2 * float(max(rates.max(initial=self._dearest), tolls.tolls.max(initial=0.0)))
 
     def _point(self, plan: Plan, tolls: Tolls) -> Point:
         x = np.concatenate([np.zeros(self._program.top.size), *(routing.x for routing in plan.routings)])
         usage = (self._program.flat.matrix[: self._program.top.row_count]) @ x
         x[: self._program.top.size] = self._linking.variables(self._kept, usage)
-        return self._decomposition.restore(Point(x, tolls.best.multipliers(self._groups)))
+        return self._decomposition.restore(Point(x, tolls.best.multipliers(tolls.groups)))
 
-    def _refute(self, weights: Floats, tolls: Tolls) -> None:
-        """Raise Infeasible if, with these weights on the capacities, the lightest flows still weigh more than they do."""
-        if weights.any() and (evaluation := tolls.evaluate(weights / weights.max(), with_objective=False)).bound > 0:
-            verdict = proofs.infeasibility(self._model, self._decomposition, evaluation.multipliers(self._groups))
-            if verdict is not None:
+    def _refute(self) -> None:
+        for multipliers in self._tolls.refutations():
+            if (verdict := proofs.infeasibility(self._model, self._decomposition, multipliers)) is not None:
                 raise verdict
 
 
@@ -160,11 +151,11 @@ def run(model: Model, options: ResourceDirectiveOptions, context: Context) -> St
     verdicts.refute_crossed_bounds(model)
     program = decompose(model, "constraints").program
     search = _Run(model, program, options, context)
-    if (tolls := search.first_tolls()) is not None:
-        yield from search.steps(tolls)
+    if not search.is_endless:
+        yield from search.steps()
         return
     search = _Run(model, proofs.without_objective(program), options, context)
-    for progress in search.steps(search.first_tolls()):
+    for progress in search.steps():
         point = progress and progress.point and Point(progress.point.x)
         yield progress and Progress(point=point, figures=progress.figures)
         if point is not None:

@@ -3,7 +3,7 @@
 Prices have the sign of duals. Blocks may be linear, mixed-integer linear or convex quadratic.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -109,14 +109,20 @@ class PricedBlocks:
         return pool.host(Shard, [given[k::shards] for k in range(shards)])
 
     def solve(
-        self, prices: Floats, *, with_objective: bool = True, fixed: Mapping[int, Floats] | None = None
+        self,
+        prices: Floats,
+        *,
+        with_objective: bool = True,
+        fixed: Mapping[int, Floats] | None = None,
+        skipped: Iterable[int] = (),
     ) -> Responses:
-        """Without the objective, only the prices count, as in a phase one. `fixed` sets some groups' integer variables.
+        """Without the objective, only the prices count, as in a phase one.
 
+        `fixed` sets some groups' integer variables, and `skipped` groups may go unanswered.
         Raises Infeasible, with the block's name, when a block is proven to have no point.
         """
         context = self._context
-        request = Request(prices, with_objective, context.seconds_left(), fixed or {})
+        request = Request(prices, with_objective, context.seconds_left(), fixed or {}, frozenset(skipped))
         answers, hosts = [], [self._general] if self._general else []
         for k, trees in enumerate(self._trees):
             if (routed := trees.solve(request, context.threads)) is not None:

@@ -39,6 +39,8 @@ class Request:
     seconds: float = np.inf
     fixed: Mapping[int, Floats] = field(default_factory=dict)
     """By group, values for its integer variables."""
+    skipped: frozenset[int] = frozenset()
+    """Groups that need no answer."""
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ class Bundle:
 
     def solve(self, request: Request) -> list[Answers]:
         """Blocks for which time ran out have no answer."""
+        if request.skipped and request.skipped.issuperset(self._groups.tolist()):
+            return []
         priced, scale = self._priced(request)
         if self._closed_form:
             return [self._by_inspection(priced, scale)]
