@@ -27,7 +27,7 @@ def run(model: Model, options: Options, context: Context) -> Steps:
         if len(solution.x) == flat.size and solution.status != "infeasible":
             point = Point(solution.x.clip(flat.lower, flat.upper), solution.duals)
             check = Check(model.program, point)
-            yield Progress(point=point, dual_bound=check.dual_bound if check.is_stationary(options.tolerance) else None)
+            yield Progress(point=point, dual_bound=check.dual_bound)
             if check.is_stationary(options.tolerance, options.gap):
                 return
         if solution.status == "stopped":
