@@ -11,10 +11,9 @@ from solvers.formulas.functions import LINEAR, Functions
 from solvers.formulas.objective import Objective
 from solvers.formulas.proofs import Proofs
 from solvers.formulas.shapes import Batch, Step
-from solvers.model.program import Program
+from solvers.model.program import TOP, Program
 from solvers.numerics.matrices import entry_rows
 
-TOP = -1
 _PRODUCT = (Step("variable", (), 0), Step("variable", (), 1), Step("product", (0, 1)))
 _SQUARE = (Step("variable", (), 0), Step("number", (), 2.0), Step("power", (0, 1)))
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats, Ints
-from solvers.model.algebra import TOP
 from solvers.model.algebraic_arrays import to_program
 from solvers.model.algebraic_reading import read
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
-from solvers.model.program import Point, Program
+from solvers.model.program import TOP, Point, Program
 from solvers.spec.algebraic import AlgebraicProblem
 
 

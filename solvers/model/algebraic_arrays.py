@@ -11,9 +11,9 @@ from solvers.formulas.objective import Objective
 from solvers.formulas.polynomials import quadratic_form
 from solvers.formulas.separable import Term
 from solvers.formulas.shapes import Batch
-from solvers.model.algebra import TOP, Algebra
+from solvers.model.algebra import Algebra
 from solvers.model.algebraic_formulas import AlgebraicFormulas, doubted_row
-from solvers.model.program import Block, Program
+from solvers.model.program import TOP, Block, Program
 from solvers.model.splitting import split_into_blocks
 from solvers.numerics.matrices import zeros
 

@@ -13,7 +13,8 @@ from solvers.formulas.functions import Functions
 from solvers.formulas.objective import Objective
 from solvers.formulas.parser import parse_formula, parse_relation
 from solvers.limits import enforce
-from solvers.model.algebra import TOP, Algebra
+from solvers.model.algebra import Algebra
+from solvers.model.program import TOP
 from solvers.numerics.matrices import entry_rows
 from solvers.spec.algebraic import AlgebraicBlock, AlgebraicProblem
 

@@ -73,3 +73,9 @@ class Ipopt:
                 found.converged[k] = self._solver.stats()["return_status"] in _CONVERGED
                 found.x[k], found.duals[k] = answer["x"].full().ravel(), -answer["lam_g"].full().ravel()
         return found
+
+
+def load_ipopt() -> None:
+    """Loading the library takes longer than many solves."""
+    with CASADI_LOCK:
+        casadi.has_nlpsol("ipopt")

@@ -13,15 +13,11 @@ from solvers.methods.monolithic.nonlinear_whole import Attempt, WholeProblem
 from solvers.methods.oracle.nonlinear_problem import starting_values
 from solvers.methods.oracle.nonlinear_verdicts import contradiction, refute_linear_rows, refute_minimum
 from solvers.model.base import Model
+from solvers.numerics.ipopt import load_ipopt
 
 _CAREFUL = {"mu_strategy": "monotone", "tol": 1e-12, "acceptable_tol": 1e-10, "max_iter": 3000}
 _RESTARTS = 6
 _NUDGE = 1e-2
-
-
-def refusal(model: Model) -> str | None:
-    """Ipopt, with branching where there are integers, takes every program."""
-    return None
 
 
 def run(model: Model, options: Options, context: Context) -> Steps:
@@ -96,3 +92,7 @@ def _leave_saddles(whole: WholeProblem, best: Attempt, options: Options) -> Step
         if not attempt.solved:
             return
         best = attempt
+
+
+def warm_up() -> None:
+    load_ipopt()

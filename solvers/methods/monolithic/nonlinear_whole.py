@@ -13,9 +13,8 @@ from solvers.methods.base import Context, Progress
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
 from solvers.methods.oracle.nonlinear_answers import Answers
 from solvers.methods.oracle.nonlinear_problem import posted_algebra, to_point
-from solvers.model.algebra import TOP
 from solvers.model.base import Model
-from solvers.model.program import Point
+from solvers.model.program import TOP, Point
 
 Box = tuple[Floats, Floats]
 _POLL_SECONDS = 0.2

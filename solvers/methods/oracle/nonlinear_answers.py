@@ -37,6 +37,13 @@ class Answers:
         merged[columns.positions[keep]] = self.values[keep]
         return merged
 
+    def last_iterates(self, base: Floats, part: int) -> Floats:
+        """`base` with one part's own values in place, solved or not."""
+        columns, merged = self.stack.columns, np.array(base, float)
+        keep = self.stack.own & (columns.parts == part)
+        merged[columns.positions[keep]] = self.values[keep]
+        return merged
+
     def row_duals(self, weights: Floats | None = None) -> Floats:
         """For all rows of the algebra: the solved parts' duals, each times its part's weight. Linking rows have 0."""
         return (self.solved * (1.0 if weights is None else weights)) @ self.multipliers()

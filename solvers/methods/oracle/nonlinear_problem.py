@@ -6,10 +6,10 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.methods.base import Context
-from solvers.model.algebra import TOP, Algebra
+from solvers.model.algebra import Algebra
 from solvers.model.algebraic import AlgebraicModel
 from solvers.model.base import Model
-from solvers.model.program import Point
+from solvers.model.program import TOP, Point
 from solvers.numerics.matrices import entry_rows
 from solvers.structure.decomposition import Links, decompose
 

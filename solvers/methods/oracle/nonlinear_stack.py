@@ -13,7 +13,8 @@ from solvers.formulas.functions import Functions
 from solvers.formulas.shapes import Batch
 from solvers.formulas.smoothing import Smoothed, smooth
 from solvers.methods.oracle.nonlinear_problem import blocks_reached
-from solvers.model.algebra import TOP, Algebra
+from solvers.model.algebra import Algebra
+from solvers.model.program import TOP
 from solvers.numerics.matrices import entry_rows
 
 Scope = Literal["fixed", "priced", "whole"]
