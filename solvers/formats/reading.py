@@ -1,5 +1,6 @@
 """From uploaded files to a problem."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -86,7 +87,9 @@ def _sort(sources: list[Source], format: str | None) -> Roles:
     roles: Roles = defaultdict(list)
     for source in sources:
         role = role_of(source)
-        if role != "json":  # a line takes memory even when it is blank
+        if role != "json":
+            source.text = unicodedata.normalize("NFC", source.text)  # so that names that look alike are alike
+            # A line takes memory even when it is blank.
             enforce("max_variables", source.text.count("\n"), file=source.name, advice="send a file with fewer lines")
         if (len(sources) == 1 or role) and (not source.text or source.text.isspace()):
             raise source.error("is empty", 1)

@@ -21,13 +21,12 @@ def quoted(text: str) -> str:
 
 
 def to_number(word: str) -> float | None:
-    for spelling in (word, word.translate(_OTHER_SPELLINGS)):
-        try:
-            value = float(spelling)
-        except ValueError:
-            continue
-        return None if math.isnan(value) or "_" in word else value
-    return None
+    try:
+        value = float(word)
+    except ValueError:
+        plain = word.translate(_OTHER_SPELLINGS)
+        return None if plain == word else to_number(plain)
+    return None if math.isnan(value) or "_" in word else value
 
 
 @dataclass(eq=False)

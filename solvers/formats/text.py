@@ -18,7 +18,10 @@ _MARKS = (  # UTF-32's first, as one of them starts with UTF-16's
 _PADDING = "\0\x1a"  # what block devices and DOS leave at the end of a file
 _INVISIBLE = "\ufeff\u200b"  # marks left inside by joining files or pasting from a page
 _OTHER_SCRIPT = re.compile(rb"[\x80-\xff]{4}")  # Western words have accents only here and there
+_STRAY_BYTE, _NOT_ASCII = re.compile("[\udc80-\udcff]"), re.compile(r"[^\0-\x7f]")
+_SAMPLE = 2**16
 _JSON_HINTS = (
+    ("```", "remove the code fence around it"),
     (r"-?(NaN|Inf)", "JSON has no NaN or Infinity; write null for a missing bound"),
     (r"/[/*]|#", "JSON has no comments"),
     (r"['\u2018\u2019\u201c\u201d]", 'JSON puts text in plain double quotes (")'),
@@ -38,8 +41,7 @@ def decode(data: bytes, name: str | None = None, warnings: list[str] | None = No
         fault = InvalidInput(f"is not {encoding.upper()} text; save it as UTF-8", file=name, line=line)
         if encoding != "utf-8" or warnings is None:
             raise fault from None
-        encoding = _code_page(data)
-        text = data.removeprefix(codecs.BOM_UTF8).decode(encoding, "replace")
+        encoding, text = _guess(data.removeprefix(codecs.BOM_UTF8))
         warnings.append(f"{fault} if names look wrong (it was read as {encoding})")
     text = text.rstrip(_PADDING + "\r\n") if text.rstrip("\r\n").endswith(tuple(_PADDING)) else text
     if "\r" in text:
@@ -64,13 +66,24 @@ def _unmarked(data: bytes) -> str:
     }.get(zeros, "utf-8")  # type: ignore[arg-type]
 
 
+def _guess(data: bytes) -> tuple[str, str]:
+    """The likeliest encoding of what is not valid UTF-8, and the text."""
+    text = data.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY_BYTE.findall(text, 0, _SAMPLE))
+    if stray and len(_NOT_ASCII.findall(text, 0, _SAMPLE)) >= 3 * stray:  # edited once in another encoding
+        table = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+        return "UTF-8 mixed with cp1252", text.translate(table)
+    page = _code_page(data)
+    return page, data.decode(page, "replace")
+
+
 def _code_page(data: bytes) -> str:
     """Detection is poor on a few accents among ASCII, where Windows' Western page is by far the likeliest."""
     if found := _OTHER_SCRIPT.search(data):
         from charset_normalizer import from_bytes  # slow to import, and rarely needed
 
         start = data.rfind(b"\n", 0, found.start()) + 1
-        sample = b"\n".join(line for line in data[start : start + 2**16].splitlines() if not line.isascii())
+        sample = b"\n".join(line for line in data[start : start + _SAMPLE].splitlines() if not line.isascii())
         pages = ["cp1252", "cp1251", "cp1253", "cp932", "gb18030", "cp949", "cp950"]
         if best := from_bytes(sample, cp_isolation=pages).best():
             return best.encoding

@@ -95,6 +95,13 @@ def test_accents_in_names(format, old, encoding):
     assert any("cp1252" in warning for warning in reading.warnings) == (encoding == "cp1252")
 
 
+def test_accents_stored_in_other_ways():
+    files = edited(CLEAN["lp"], "steel", "crème_brûlée")
+    apart = {"plants.dec": files["plants.dec"].replace("è", "e\N{COMBINING GRAVE ACCENT}")}
+    stray = {"plants.lp": files["plants.lp"].encode() + b"\\ caf\xe9"}
+    assert content(files | apart) == content(files | stray) == content(files)
+
+
 def test_another_script_is_recognised_with_a_warning():
     files = edited(edited(CLEAN["epanet"], "mill", "мельница"), "school", "школа")
     problem, warnings = read({"a.inp": files["village.inp"].encode("cp1251")})

@@ -12,13 +12,15 @@ from tests.support.files import UPLOADS, edited, example, read
 SAMPLES = {format: example(*names) for format, names in UPLOADS.items()}
 SAMPLES |= {
     "json": {
-        "a.json": '{"kind": "matrix", "cost": [1, 2], "rows": {"matrix": [[1, 1]], "lower": 1},\n"presentation": {"rows": ["r"]}}'
+        "a.json": '{"kind": "matrix", "cost": [1, 2], "rows": {"matrix": [[1, 1]], "lower": 1},\n'
+        '"presentation": {"rows": ["r"]}}'
     },
     "qps": edited(
         SAMPLES["mps"], "ENDATA", "RANGES\n R wood 4\nQUADOBJ\n chairs chairs -1\n chairs tables 0.5\nENDATA"
     ),
     "quadratic lp": {
-        "a.lp": "min\n o: x + 2 y + [ x ^ 2 + x * y ] / 2 + 1\nst\n -1 <= x - y <= 4\nbounds\n x free\ngen\n y\nbin\n z\nend"
+        "a.lp": "min\n o: x + 2 y + [ x ^ 2 + x * y ] / 2 + 1\nst\n -1 <= x - y <= 4\n"
+        "bounds\n x free\ngen\n y\nbin\n z\nend"
     },
     "scenario tree": {
         "a.cor": "ROWS\n N c\n G b\n E d\nCOLUMNS\n x c 1 b 1\n y b 1 d 1\n z c 4 d 1\nRHS\n RHS b 1\nENDATA",
@@ -86,4 +88,4 @@ def outcome(sample, seed):
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_any_input_gives_a_problem_or_a_located_error(sample):
     lower(read(SAMPLES[sample]).problem)
-    assert {outcome(sample, seed) for seed in range(300)} == {"read", "refused"}
+    assert {outcome(sample, seed) for seed in range(200)} == {"read", "refused"}

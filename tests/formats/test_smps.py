@@ -73,6 +73,10 @@ def test_modes(mode, demand):
     assert blocks(bakery(f"INDEP DISCRETE {mode}\n RHS demand 2 1"))[0].row_upper[1] == demand
 
 
+def test_a_vast_side_is_no_bound():
+    assert blocks(bakery("INDEP DISCRETE\n RHS demand 1e30 1"))[0].row_upper[1] == np.inf
+
+
 def test_a_random_side_moves_its_range():
     files = edited(bakery("INDEP DISCRETE\n RHS demand 50 1"), "100.0\nENDATA", "100.0\nRANGES\n RNG demand 20\nENDATA")
     assert (blocks(files)[0].row_lower[1], blocks(files)[0].row_upper[1]) == (30, 50)

@@ -70,7 +70,8 @@ def test_sources(value, volts):
         ("X1 1 s m=3\n.subckt s a\nR1 a 0 6\nI1 0 a 1\n.ends", 8),
         ("X1 1 s m=3\n.subckt s a m=1\nR1 a 0 {6*m}\n.ends", 18),
         (
-            ".param p=7\nX1 1 s params: p={p+1}\n.subckt s a params: p=1\nX2 a t\n.ends\n.subckt t a\nR1 a 0 {p}\n.ends",
+            ".param p=7\nX1 1 s params: p={p+1}\n.subckt s a params: p=1\nX2 a t\n.ends\n"
+            ".subckt t a\nR1 a 0 {p}\n.ends",
             8,
         ),
         ("X1 1 s\n.subckt s a\n.subckt t a\nR1 a 0 2\n.ends\nX1 a t\n.ends\n.subckt t a\nR1 a 0 9\n.ends", 2),
@@ -87,6 +88,11 @@ def test_the_first_line_is_the_title_with_a_warning_if_it_looks_like_an_element(
     problem, warnings = read({"a.cir": "R0 1 0 5\nI1 0 1 1\nR1 1 0 2\n"})
     assert problem.presentation.arcs.names == ["r1"]
     assert "title" in warnings[0]
+
+
+@pytest.mark.parametrize("start", ["\n", "\n\nDivider with a load\n", "\n* remark\n"])
+def test_blank_lines_may_come_first(start):
+    assert read({"a.cir": f"{start}R1 1 0 2\nV1 1 0 1"}).problem.presentation.arcs.names == ["r1", "v1"]
 
 
 def test_a_node_with_no_path_to_ground_is_reported():

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
+from operator import itemgetter
 from typing import TypeVar
 
 from solvers.errors import InvalidInput, LimitExceeded
@@ -24,8 +25,15 @@ class Section:
 
     def cards(self) -> Iterator[tuple[int, list[str]]]:
         """Each line's number and its fields that are not blank."""
+        lines = self.source.lines[self.line : self.end]
+        text = "".join(lines)
+        if not self.fixed and not any(mark in text for mark in "*$"):
+            return filter(itemgetter(1), enumerate(map(str.split, lines), self.line + 1))
+        return self._cards_among_remarks(lines)
+
+    def _cards_among_remarks(self, lines: list[str]) -> Iterator[tuple[int, list[str]]]:
         split = _fixed_fields if self.fixed else str.split
-        for line, text in enumerate(self.source.lines[self.line : self.end], self.line + 1):
+        for line, text in enumerate(lines, self.line + 1):
             fields = split(text)
             if fields and text[0] != "*" and (fields[0] != "*" or self.fixed):
                 yield line, _before_remark(fields) if "$" in text else fields

@@ -61,7 +61,8 @@ class _Reader:
         length = 2 if tokens.peek(2) == ":" and tokens.peek()[0] in _DIGITS else 1
         if tokens.peek(length) != ":":
             return ""
-        return "".join(tokens.take() for _ in range(length + 1))[:-1]
+        tokens.at += length + 1
+        return "".join(tokens.words[tokens.at - length - 1 : tokens.at - 1])
 
     def _objective(self, tokens: Tokens) -> None:
         if tokens.peek().lower() == "multi" and tokens.peek(1) == "-":
@@ -177,7 +178,10 @@ class _Reader:
         line = tokens.lines[tokens.at - 1]
         if len(sides) == 2 and {sides[0][0], sides[1][0]} != {"<", ">"}:
             raise self.source.error(f"the two relations of {quoted(name)} must both be <= or both be >=", line)
-        lower, upper = (next((as_bound(value) for kind, value in sides if kind != other), None) for other in "<>")
+        lower = upper = None
+        for kind, value in sides:
+            lower = lower if kind == "<" else as_bound(value)
+            upper = upper if kind == ">" else as_bound(value)
         check_bound(self.source, name, lower or 0, upper or 0, line)
         return lower, upper
 

@@ -23,21 +23,22 @@ _HEADINGS = {
 }
 _ANY_HEADING = "|".join(f"(?P<{kind}>{words})" for kind, words in _HEADINGS.items())
 _HEADING = re.compile(
-    rf"^[ \t]*(?:{_ANY_HEADING})(?::(?=[ \t]*$)|(?!\S))(?=(.*))",
+    rf"^[ \t]*+(?=[beghilmpsu])(?:{_ANY_HEADING})(?::(?=[ \t]*$)|(?!\S))(?=(.*))",
     re.IGNORECASE | re.MULTILINE,
 )
 _NAME_PART = r"[^\s\-+*^<>=:\[\]]"
 _TOKEN = re.compile(
-    rf"(?:\d+\.\d*|\.\d+)(?:[dD][-+]|D)\d+(?!{_NAME_PART})"  # Fortran's exponent
-    r"|(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?(?:,\d+)?"
-    rf"|->|[<>]=?|=[<>=]?|[-+*^:\[\]/]|{_NAME_PART}+(?:\[[^\s\[\]]*\]{_NAME_PART}*)*"
+    rf"\s*+((?![\d./]){_NAME_PART}++(?:\[[^\s\[\]]*+\]{_NAME_PART}*+)*+|->|[-+*^:\[\]/]"
+    rf"|(?:\d++\.\d*+|\.\d++)(?:[dD][-+]|D)\d++(?!{_NAME_PART})"  # Fortran's exponent
+    r"|(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d+)?(?:,\d+)?"
+    r"|[<>]=?|=[<>=]?|\S)"
 )
 _CONTINUES = re.compile(r"[ \t]*([:<>=*^]|free[ \t]*$)", re.IGNORECASE)
 
 
 @dataclass
 class Tokens:
-    """Ends with an empty token, so that looking one ahead is always safe."""
+    """Ends with empty tokens, so that looking ahead is always safe."""
 
     source: Source
     kind: str
@@ -47,7 +48,7 @@ class Tokens:
     at: int = 0
 
     def peek(self, ahead: int = 0) -> str:
-        return self.words[min(self.at + ahead, len(self.words) - 1)]
+        return self.words[self.at + ahead]
 
     def take(self) -> str:
         word = self.words[self.at]
@@ -112,10 +113,10 @@ def lp_sections(source: Source) -> Iterator[Tokens]:
     for heading, end in zip(headings, [*(later.start() for later in headings[1:]), len(text)], strict=True):
         tokens = Tokens(source, _kind(heading), line, [], [])
         for line, piece in enumerate(text[heading.end() : end].split("\n"), tokens.line):
-            words = _TOKEN.findall(piece)
+            words = _TOKEN.findall(piece.rstrip())
             tokens.words += words
             tokens.lines += [line] * len(words)
-        tokens.words.append("")
+        tokens.words += [""] * 3
         tokens.lines.append(tokens.lines[-1] if tokens.lines else tokens.line)
         yield tokens
     if _kind(headings[-1]) != "end":

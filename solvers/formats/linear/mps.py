@@ -149,12 +149,16 @@ class _Reader:
         if self.columns:
             raise self.source.error("there is a second COLUMNS section; join the two", section.line)
         columns, name, column, marked = self.columns, None, -1, False
-        pairs: list[str] = []
-        owners: list[int] = []
-        lines: list[int] = []
+        words: list[str] = []
+        cards: list[int] = []  # the line, number of words and column of each
         for line, fields in section.cards():
             count = len(fields)
-            if count in (3, 4) and fields[-2][-1] in "'Rr" and self._is_marker(fields[-2]):
+            if (
+                2 < count < 5
+                and fields[-2][-1] in "'Rr"
+                and fields[-2] not in self.positions
+                and fields[-2].strip("'").upper() == "MARKER"
+            ):
                 marked = self._marker(fields[-1], line)
                 continue
             if count in (2, 4) and name and section.fixed and self.source.lines[line - 1][:14].isspace():
@@ -166,9 +170,11 @@ class _Reader:
                 column = columns.setdefault(name, len(columns))
                 if marked:
                     self.marked.add(column)
-            pairs += fields[1:]
-            owners += (column,) if count == 3 else (column, column)
-            lines += (line,) if count == 3 else (line, line)
+            words += fields
+            cards += (line, count, column)
+        card_lines, counts, card_columns = np.array(cards, dtype=np.int64).reshape(-1, 3).T
+        lines, owners = np.repeat(card_lines, counts // 2), np.repeat(card_columns, counts // 2)
+        pairs = np.delete(np.array(words, dtype=object), np.cumsum(counts) - counts).tolist()
         names = pairs[::2]
         try:
             rows = np.fromiter(map(self.positions.__getitem__, names), np.int64, len(names))
@@ -176,15 +182,12 @@ class _Reader:
             raise self.source.unknown(
                 "row", missing.args[0], self.positions, lines[names.index(missing.args[0])]
             ) from None
-        self.entries = Entries(rows, np.array(owners, np.int64), self.source.numbers(pairs[1::2], lines))
+        self.entries = Entries(rows, owners, self.source.numbers(pairs[1::2], lines))
         if (at := _first_repeat(self.entries.col * (len(self.positions) + 2) + rows)) is not None:
             owner = quoted(list(columns)[owners[at]])
             raise self.source.error(
                 f"column {owner} has a second entry in row {quoted(names[at])}; keep one", lines[at]
             )
-
-    def _is_marker(self, word: str) -> bool:
-        return word.strip("'").upper() == "MARKER" and word not in self.positions
 
     def _marker(self, word: str, line: int) -> bool:
         kind = word.strip("'").upper()

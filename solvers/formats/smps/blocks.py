@@ -15,7 +15,7 @@ from solvers.formats.smps.stoch import read_distribution
 from solvers.formats.smps.tree import Tree, grow_tree
 from solvers.formats.source import Document, Source
 from solvers.limits import enforce
-from solvers.spec.fields import Changes
+from solvers.spec.fields import NO_BOUND, Changes
 from solvers.spec.matrices import EntryChanges
 
 Shape = tuple[int, ...]  # the stage of each node of a subtree, depth first
@@ -88,6 +88,8 @@ class _Assembly:
         rows = np.union1d(rhs.random, ranges.random)
         scenarios = np.broadcast_to(np.arange(len(self.tree.names))[:, None], (len(self.tree.names), len(rows)))
         lower, upper = row_bounds(core.kinds[rows], rhs.at(rows, scenarios), ranges.at(rows, scenarios))
+
+        lower[lower <= -NO_BOUND], upper[upper >= NO_BOUND] = -np.inf, np.inf
 
         def differing(base: Floats, values: Floats) -> Varying:
             changed = (values != base[rows]).any(axis=0)

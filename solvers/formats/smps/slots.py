@@ -48,7 +48,7 @@ class Slots:
             raise self.source.unknown("core column", name, self.core.columns, line)
         stage, label = int(self.stages.of_column[column]), quoted(f"{kind} {name}")
         return [
-            self._number(Slot(field, column, stage, getattr(self.core, field)[column], label, line))
+            self._number(Slot(field, column, stage, float(getattr(self.core, field)[column]), label, line))
             for field in BOUND_FIELDS[kind]
         ]
 

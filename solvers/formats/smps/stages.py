@@ -14,6 +14,8 @@ from solvers.limits import enforce
 @dataclass(frozen=True)
 class Stages:
     periods: dict[str, int]
+    lines: list[int]
+    """Where each period is declared."""
     of_row: Ints
     of_column: Ints
 
@@ -24,11 +26,15 @@ def read_stages(source: Source, core: MpsProgram) -> Stages:
     early = np.flatnonzero((stages.of_row[row] < stages.of_column[col]) & (data != 0))
     if len(early):
         names = quoted(list(core.rows)[row[early[0]]]), quoted(list(core.columns)[col[early[0]]])
-        raise source.error("row {} uses column {}, which belongs to a later period".format(*names))
+        raise source.error(
+            "row {} uses column {}, which belongs to a later period".format(*names),
+            stages.lines[stages.of_column[col[early[0]]]],
+        )
     row, col, _ = core.hessian
     if len(across := np.flatnonzero(stages.of_column[row] != stages.of_column[col])):
         first, second = (quoted(list(core.columns)[side[across[0]]]) for side in (row, col))
-        raise source.error(f"a quadratic term across periods ({first} times {second}) is not supported")
+        line = stages.lines[max(stages.of_column[side[across[0]]] for side in (row, col))]
+        raise source.error(f"a quadratic term across periods ({first} times {second}) is not supported", line)
     return stages
 
 
@@ -49,14 +55,15 @@ def _read(source: Source, core: MpsProgram, fixed: bool) -> Stages:
         periods[name] = len(periods)
     if len(periods) < 2:
         raise source.error("a stochastic program needs at least two periods", found["PERIODS"].line)
+    lines = [line for line, _ in cards]
     if explicit:
         of_row = _listed(source, found.get("ROWS"), "row", core.positions, periods)
-        return Stages(periods, of_row, _listed(source, found.get("COLUMNS"), "column", core.columns, periods))
+        return Stages(periods, lines, of_row, _listed(source, found.get("COLUMNS"), "column", core.columns, periods))
     of_row = _from_starts(
         source, "row", [(line, f[1]) for line, f in cards], core.rows | core.free_rows, len(core.rows)
     )
     starts = [(line, fields[0]) for line, fields in cards]
-    return Stages(periods, of_row, _from_starts(source, "column", starts, core.columns, len(core.columns)))
+    return Stages(periods, lines, of_row, _from_starts(source, "column", starts, core.columns, len(core.columns)))
 
 
 def _from_starts(

@@ -1,5 +1,6 @@
 """The stochastic file: independent entries, blocks of entries that vary together, or whole scenarios."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -99,9 +100,10 @@ class Distribution:
         return fields[0].upper() in BOUND_FIELDS and not (fields[0] in core.columns and fields[1] in core.positions)
 
     def _value(self, slot: int, word: str, line: int) -> float:
-        value = self._mode(self.slots.found[slot].base, self.slots.value(slot, word, line))
-        if value != value:
-            raise self.source.error(f"{self.slots.found[slot].label} has no value in the core file to change", line)
+        target = self.slots.found[slot]
+        value = self._mode(target.base, self.slots.value(slot, word, line))
+        if math.isnan(value) or (math.isinf(value) and target.field not in ("lower", "upper")):
+            raise self.source.error(f"{target.label} has no finite value once the core's is changed by this", line)
         return value
 
     def _period(self, name: str, line: int) -> int | None:

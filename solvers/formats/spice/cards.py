@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import PurePosixPath
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from solvers.limits import enforce
 
 _REMARK = re.compile(r";.*|(?<!\S)(?://|\$(?![gnd]_)).*")  # PSpice has nodes such as $N_0001
 _INCLUDE = re.compile(r"""^[ \t]*\.(inc|incl|include|lib)[ \t]+(?:"(.*?)"|'(.*?)'|(\S+))[ \t]*(\S*)""", re.I | re.M)
+_ELEMENT_LIKE = re.compile(r"x|\S*[\d_]|\S+\s+\S+\s+\S+\s.*[\d{']|\S+\s+(\S+\s+)?(\d|gnd)|[a-z]\w{0,4}(\s+\S+){2}")
 Card = tuple[int, str]  # the line where it starts, and its text in lower case
 
 
@@ -47,7 +49,7 @@ def _cards(source: Source, titled: bool) -> list[Card]:
     continued: dict[int, list[str]] = {}
     lines = enumerate(map(str.strip, text.split("\n")), 1)
     if titled and not text.lstrip(" \t").startswith("."):
-        next(lines)
+        _skip_title(source, text, lines)
     for line, card in lines:
         if not card or card[0] in "*#":
             continue
@@ -68,6 +70,17 @@ def _cards(source: Source, titled: bool) -> list[Card]:
     for place, pieces in continued.items():
         cards[place] = cards[place][0], " ".join([cards[place][1], *pieces])
     return cards
+
+
+def _skip_title(source: Source, text: str, lines: Iterator[Card]) -> None:
+    """The title is the first line, even a blank one. But after blank lines, words that make no element are a title."""
+    start = len(text) - len(text.lstrip())
+    first, line = text[start : start + 1000].partition("\n")[0], text.count("\n", 0, start) + 1
+    if line == 1 or not first[:1].isalpha() or _ELEMENT_LIKE.match(first):
+        line = 1
+    else:
+        source.warn("is taken as the title", line)
+    next(islice(lines, line - 1, None))
 
 
 def _skip_script(source: Source, lines: Iterator[Card], start: int) -> None:
