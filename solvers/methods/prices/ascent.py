@@ -14,6 +14,7 @@ _FLATTENED = 0.7  # a step is long enough, and not too long, once the slope is t
 _NOISE = 1e-8  # of the blocks' solvers, beside the terms of the value
 _GROWTH = 8.0
 _MOST_TRIALS = 24  # a slope that still jumps across so short an interval is a kink
+_MOST_RAYS = 3  # shortenings after which prices that still open a ray are at the edge of the function's domain
 _RECENT = 10
 
 
@@ -105,6 +106,8 @@ class Ascent:
                 short = length, slope
             else:
                 long = length, slope
+            if not finite and not short[0] and trial >= _MOST_RAYS:
+                return None
             if long[0] == np.inf:
                 length *= _GROWTH
             else:

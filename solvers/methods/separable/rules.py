@@ -45,5 +45,5 @@ def affordable(widths: Floats, segments: Segments, gap: float) -> Floats:
     price, so its box grows while theirs shrink.
     """
     with np.errstate(all="ignore"):
-        factors = np.sqrt(_GAP_SHARE * max(gap, 0.0) / len(segments.errors) / segments.errors)
+        factors = np.sqrt(_GAP_SHARE * max(gap, 0.0) / (len(segments.errors) * segments.errors))
     return widths.max(axis=0) * np.fmin(factors, 2.0 if gap < np.inf else 1.0)
