@@ -69,3 +69,12 @@ def whole_answer(problem, relaxed=False):
     if run(flat.cost, 0 * integer).status != 0:
         return "unbounded"
     return model.sign * (run(flat.cost, integer).fun + flat.constant)
+
+
+def assert_matches_whole(solved, problem, slack=1e-5):
+    answer = whole_answer(problem)
+    if isinstance(answer, str):
+        assert solved.reason == answer, solved.outcome.termination
+    else:
+        solved.assert_optimal(answer, slack)
+        solved.assert_bounds_hold(answer)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from solvers.numerics.highs import LinearProgram
 _WHOLE = 1e-7
 _NODE_GAP = 1e-7
 _ROUNDINGS = 5  # of each top-level variable in one dive, on average
+_DEAD_ENDS = 12  # in one dive
 _NODES = 500
 _MIX_SECONDS = 5.0  # the search cannot be stopped from outside, and seldom finds anything late
 
@@ -30,10 +32,22 @@ def _fractions(values: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class _Choice:
-    """What a step of a dive fixes: a column's weight, its block's integer values, or a top-level variable."""
+    """A step of a dive: a column's least weight, its block's integer values, or a top-level variable's new bound."""
 
-    kind: str
+    kind: Literal["column", "pattern", "up", "down"]
     position: int
+    value: float
+
+
+@dataclass(frozen=True)
+class _Node:
+    """What a dive has fixed so far."""
+
+    committed: Floats
+    fixed: dict[int, Floats]
+    lower: Floats
+    upper: Floats
+    depth: int = 0
 
 
 class IntegerSearch:
@@ -68,27 +82,38 @@ class IntegerSearch:
                     yield None
 
     def _dive(self, tried: set[_Choice]) -> Iterator[Floats | None]:
-        """Each dive opens with a choice that no earlier one opened with, and avoids those throughout."""
-        generation = self._generation
-        generation.committed, generation.fixed, generation.best = np.zeros(0), {}, self._root
-        lower, upper = self._top.lower.copy(), self._top.upper.copy()
-        barred = set(tried)
+        """Depth first to one point, going back only from dead ends. It avoids what earlier dives opened with."""
+        generation, barred, dead_ends = self._generation, set(tried), 0
+        generation.best = self._root
+        waiting = [_Node(np.zeros(0), {}, self._top.lower, self._top.upper)]
         # An unbounded top-level variable could be rounded for ever.
-        for depth in range(1 + len(self._groups.of_block) + _ROUNDINGS * len(self._top.integer)):
-            if not (yield from self._solve_node(lower, upper)):
-                return
+        deepest = len(self._groups.of_block) + _ROUNDINGS * len(self._top.integer)
+        while waiting and dead_ends <= _DEAD_ENDS:
+            node = waiting.pop()
+            if node.depth > deepest or not (yield from self._solve_node(node)):
+                if self._is_hopeless(generation.best.bound):
+                    return
+                dead_ends += 1
+                continue
             choices = self._choices()
             if not choices:
                 yield generation.point().x
                 return
-            choice = next((choice for choice in choices if choice not in barred), choices[0])
-            if not depth:
-                tried.add(choice)
-            self._fix(choice, lower, upper)
+            first = next((choice for choice in choices if choice not in barred), choices[0])
+            if not node.depth:
+                tried.add(first)
+            others = sorted((c for c in choices if c != first), key=lambda c: self._subject(c) != self._subject(first))
+            waiting += [self._child(node, choice) for choice in (*others[:1], first)]
 
-    def _solve_node(self, lower: Floats, upper: Floats) -> Generator[None, None, bool]:
+    def _subject(self, choice: _Choice) -> tuple[bool, int]:
+        """The top-level variable or the group that the choice is about."""
+        on_top = choice.kind in ("up", "down")
+        return on_top, choice.position if on_top else int(self._master.columns.owners[choice.position])
+
+    def _solve_node(self, node: _Node) -> Generator[None, None, bool]:
         """Whether the dive can go on from here."""
         generation, columns = self._generation, self._master.columns
+        generation.committed, generation.fixed = node.committed, node.fixed
         least = np.r_[generation.committed, np.zeros(len(columns) - len(generation.committed))]
         most = np.full(len(columns), np.inf)
         for group, values in generation.fixed.items():
@@ -96,7 +121,7 @@ class IntegerSearch:
             patterns = columns.points[own][:, self._groups.blocks[group].integer].toarray()
             most[own[(patterns != np.outer(~columns.is_ray[own], values)).any(axis=1)]] = 0.0
         self._master.bound_weights(least, most)
-        self._master.bound_top(lower, upper)
+        self._master.bound_top(node.lower, node.upper)
         generation.restart()
         for last in generation.rounds(_NODE_GAP, cleaning=False):
             yield None
@@ -129,28 +154,27 @@ class IntegerSearch:
         candidates = np.flatnonzero(eligible & unsettled[columns.owners] & ~columns.is_ray)
         candidates = [k for k in candidates.tolist() if columns.owners[k] not in self._generation.fixed]
         ranked = [
-            (-(weights[k] % 1), _Choice("pattern" if by_pattern[columns.owners[k]] else "column", k))
+            (
+                -(weights[k] % 1),
+                _Choice("pattern" if by_pattern[columns.owners[k]] else "column", k, np.ceil(weights[k])),
+            )
             for k in candidates
         ]
         open_variables = self._top.integer[_fractions(top[self._top.integer]) > _WHOLE].tolist()
-        ranked += [(-(top[j] % 1), _Choice("up", j)) for j in open_variables]
-        ranked += [(top[j] % 1 - 1, _Choice("down", j)) for j in open_variables]
+        ranked += [(-(top[j] % 1), _Choice("up", j, np.ceil(top[j]))) for j in open_variables]
+        ranked += [(top[j] % 1 - 1, _Choice("down", j, np.floor(top[j]))) for j in open_variables]
         return [choice for _, choice in sorted(ranked, key=lambda entry: entry[0])]
 
-    def _fix(self, choice: _Choice, lower: Floats, upper: Floats) -> None:
-        generation, columns, k = self._generation, self._master.columns, choice.position
-        if choice.kind == "up":
-            lower[k] = np.ceil(generation.mix.top[k])
-        elif choice.kind == "down":
-            upper[k] = np.floor(generation.mix.top[k])
-        elif choice.kind == "pattern":
+    def _child(self, node: _Node, choice: _Choice) -> _Node:
+        columns, k = self._master.columns, choice.position
+        committed = np.r_[node.committed, np.zeros(len(columns) - len(node.committed))]
+        child = _Node(committed, dict(node.fixed), node.lower.copy(), node.upper.copy(), node.depth + 1)
+        if choice.kind == "pattern":
             group = int(columns.owners[k])
-            generation.fixed[group] = columns.points[[k]].toarray()[0, self._groups.blocks[group].integer]
+            child.fixed[group] = columns.points[[k]].toarray()[0, self._groups.blocks[group].integer]
         else:
-            weights = self._weights()
-            committed = np.r_[generation.committed, np.zeros(len(weights) - len(generation.committed))]
-            committed[k] = np.ceil(weights[k])
-            generation.committed = committed
+            {"column": child.committed, "up": child.lower, "down": child.upper}[choice.kind][k] = choice.value
+        return child
 
     def _best_mix(self) -> Floats | None:
         """The restricted master as an integer program."""

@@ -6,7 +6,6 @@ import math
 import numpy as np
 from pydantic import Field
 
-from solvers.arrays import Floats
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Method, NumericalTrouble, Options, Progress, Stalled, Steps
 from solvers.methods.columns import proofs
