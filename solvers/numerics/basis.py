@@ -11,7 +11,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.numerics.pointers import kernel
 
-BASIC = 2
+BASIC, SUPERBASIC = 2, 3
 """A variable's status. The others are 0, at its lower bound or free at zero, and 1, at its upper bound."""
 MOST_UPDATES = 48
 NEGLIGIBLE = 1e-14

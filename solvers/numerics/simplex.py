@@ -15,6 +15,7 @@ from solvers.arrays import Floats, Ints
 from solvers.numerics.basis import (
     BASIC,
     MOST_UPDATES,
+    SUPERBASIC,
     Etas,
     Matrix,
     Scratch,
@@ -32,7 +33,7 @@ _FORGIVEN = 5e-8  # a violation this small that no pivot can mend is the roundin
 _DUAL_TOLERANCE = 1e-12  # times the largest cost
 _SMALLEST_PIVOT = 1e-8
 _ZERO = 1e-13
-_FREE = 2.0
+FREE = 2.0
 
 
 class Simplex(NamedTuple):
@@ -41,7 +42,6 @@ class Simplex(NamedTuple):
     matrix: Matrix
     etas: Etas
     scratch: Scratch
-    pivot_count: Ints
     scale: Floats
     """A variable's true value is this times its scaled one."""
     cost: Floats
@@ -80,7 +80,7 @@ def workspace(n: int, m: int, entries: int) -> Simplex:
 
     by_column = indices(total + 1), indices(entries + m), np.zeros(entries + m)
     matrix = Matrix(*by_column, indices(m), indices(entries), np.zeros(entries))
-    parts = [matrix, Etas.empty(2 * m + MOST_UPDATES + 1, room), Scratch.empty(m, total, room), np.zeros(1, np.int64)]
+    parts = [matrix, Etas.empty(2 * (m + MOST_UPDATES), room), Scratch.empty(m, total, room)]
     parts += [*np.zeros((10, total)), indices(total), indices(total), indices(m), indices(m), *np.zeros((8, m + 1))]
     return Simplex(*parts)  # type: ignore[arg-type]
 
@@ -161,7 +161,7 @@ def _optimise(lp: Simplex, status: Ints, edges: Floats, n: int, m: int, toleranc
         if not factorise(lp.matrix, status, n, m, lp.etas, lp.head, lp.scratch):
             reset(status, edges, n, m)
             continue
-        _find_duals(lp, m)
+        find_reduced_costs(lp, n, m)
         if not _place_nonbasic(lp, status, n, m, tolerance):
             return _DUAL_INFEASIBLE
         for i in range(m):
@@ -184,24 +184,30 @@ def _optimise(lp: Simplex, status: Ints, edges: Floats, n: int, m: int, toleranc
 
 
 @kernel
-def _find_duals(lp: Simplex, m: int) -> None:
+def find_reduced_costs(lp: Simplex, n: int, m: int) -> None:
+    matrix, reduced = lp.matrix, lp.reduced
     for i in range(m):
         lp.duals[i] = lp.cost[lp.head[i]]
     backward(lp.etas, lp.duals)
+    for j in range(n):
+        reduced[j] = lp.cost[j]
+    for i in range(m):
+        dual = lp.duals[i]
+        reduced[n + i] = lp.cost[n + i] - dual
+        if dual != 0.0:
+            for k in range(matrix.row_starts[i], matrix.row_starts[i + 1]):
+                reduced[matrix.row_columns[k]] -= dual * matrix.row_values[k]
 
 
 @kernel
 def _place_nonbasic(lp: Simplex, status: Ints, n: int, m: int, tolerance: float) -> bool:
-    """Put each nonbasic variable at the bound that its reduced cost asks for, and solve for the basic ones."""
+    """Put each nonbasic variable at the bound that its reduced cost asks for, and solve for the basic ones.
+
+    A superbasic variable stays where it is.
+    """
     matrix, reduced = lp.matrix, lp.reduced
-    for j in range(n):
-        reduced[j] = lp.cost[j]
     for i in range(m):
-        price = lp.duals[i]
-        reduced[n + i], lp.basic[i] = -price, 0.0
-        if price != 0.0:
-            for k in range(matrix.row_starts[i], matrix.row_starts[i + 1]):
-                reduced[matrix.row_columns[k]] -= price * matrix.row_values[k]
+        lp.basic[i] = 0.0
     worst = 0.0
     for j in range(n + m):  # free of branches, so that it compiles to vector instructions
         low, high, slope, state = lp.lower[j], lp.upper[j], reduced[j], status[j]
@@ -210,10 +216,11 @@ def _place_nonbasic(lp: Simplex, status: Ints, n: int, m: int, tolerance: float)
         wrong = max(0.0 if has_low else slope, 0.0 if has_high else -slope)
         worst += 1.0 if wrong > 50 * tolerance and not is_basic else 0.0
         value = high if at_high else low if has_low else 0.0
-        move = -1.0 if at_high else 1.0 if has_low else _FREE
-        lp.x[j] = 0.0 if is_basic else value
-        lp.move[j] = 0.0 if is_basic | (low == high) else move
-        status[j] = BASIC if is_basic else np.int64(at_high)
+        move = -1.0 if at_high else 1.0 if has_low else FREE
+        stays = (state == SUPERBASIC) & (low < lp.x[j]) & (lp.x[j] < high)
+        lp.x[j] = 0.0 if is_basic else lp.x[j] if stays else value
+        lp.move[j] = 0.0 if is_basic | (low == high) else FREE if stays else move
+        status[j] = state if is_basic | stays else np.int64(at_high)
     for j in range(n + m):
         if lp.x[j] != 0.0:
             for k in range(matrix.column_starts[j], matrix.column_starts[j + 1]):
@@ -235,7 +242,7 @@ def _leaving_row(lp: Simplex, m: int) -> int:
 
 
 @kernel
-def _price(lp: Simplex, row: int, n: int, m: int) -> int:
+def price(lp: Simplex, row: int, n: int, m: int) -> int:
     """Fill `ray` and `pivot_row`, and list the latter's entries in `touched`."""
     matrix, alpha, count, length = lp.matrix, lp.pivot_row, 0, 0.0
     for i in range(m):
@@ -275,7 +282,7 @@ def _entering(lp: Simplex, count: int, side: float, tolerance: float) -> int:
     for place in range(count):
         j = lp.touched[place]
         lp.candidates[found] = j
-        found += (abs(alpha[j]) if lp.move[j] == _FREE else side * alpha[j] * lp.move[j]) > _SMALLEST_PIVOT
+        found += (abs(alpha[j]) if lp.move[j] == FREE else side * alpha[j] * lp.move[j]) > _SMALLEST_PIVOT
     for place in range(found):
         j = lp.candidates[place]
         longest = min(longest, max(side * lp.reduced[j] / alpha[j], 0.0) + tolerance / abs(alpha[j]))
@@ -288,12 +295,33 @@ def _entering(lp: Simplex, count: int, side: float, tolerance: float) -> int:
 
 
 @kernel
+def find_column(lp: Simplex, variable: int, m: int) -> None:
+    """Its column in terms of the basis goes to `column`."""
+    for i in range(m):
+        lp.column[i] = 0.0
+    for k in range(lp.matrix.column_starts[variable], lp.matrix.column_starts[variable + 1]):
+        lp.column[lp.matrix.column_rows[k]] = lp.matrix.column_values[k]
+    forward(lp.etas, lp.column, np.int64(0))
+
+
+@kernel
+def replace_column(lp: Simplex, row: int, variable: int, m: int) -> int:
+    """Bring `column` into the basis. It is left in `nonzeros` and `packed`, and its length returned."""
+    count = _list_nonzeros(lp.column, lp.nonzeros, m)
+    for place in range(count):
+        lp.packed[place] = lp.column[lp.nonzeros[place]]
+    append(lp.etas, np.int32(row), lp.nonzeros, lp.packed, np.int32(0), np.int32(count))
+    lp.head[row] = variable
+    return count
+
+
+@kernel
 def _pivot(lp: Simplex, status: Ints, row: int, n: int, m: int, tolerance: float) -> int:
     """Make the variable of `row` nonbasic. _STALE means go on; GAVE_UP asks for fresh factors."""
-    matrix, alpha, column, leaving = lp.matrix, lp.pivot_row, lp.column, lp.head[row]
+    alpha, column, leaving = lp.pivot_row, lp.column, lp.head[row]
     side = 1.0 if lp.basic[row] > lp.basic_upper[row] else -1.0
     bound = lp.basic_upper[row] if side > 0 else lp.basic_lower[row]
-    count = _price(lp, row, n, m)
+    count = price(lp, row, n, m)
     entering = _entering(lp, count, side, tolerance)
     pivot = alpha[entering] if entering >= 0 else 1.0
     step = side * max(side * lp.reduced[entering] / pivot, 0.0) if entering >= 0 else 0.0
@@ -310,25 +338,18 @@ def _pivot(lp: Simplex, status: Ints, row: int, n: int, m: int, tolerance: float
         return INFEASIBLE
     for i in range(m):
         lp.duals[i] += step * lp.ray[i]
-        column[i] = 0.0
-    for k in range(matrix.column_starts[entering], matrix.column_starts[entering + 1]):
-        column[matrix.column_rows[k]] = matrix.column_values[k]
-    forward(lp.etas, column, np.int64(0))
+    find_column(lp, np.int64(entering), m)
     if abs(column[row] - pivot) > 1e-7 * abs(pivot):
         return GAVE_UP
     forward(lp.etas, lp.ray, np.int64(0))
     distance, edge = (lp.basic[row] - bound) / pivot, lp.edge[row] / (pivot * pivot)
-    count = _list_nonzeros(column, lp.nonzeros, m)
-    for place in range(count):
-        i = lp.nonzeros[place]
-        lp.packed[place] = value = column[i]
+    for place in range(replace_column(lp, row, np.int64(entering), m)):
+        i, value = lp.nonzeros[place], lp.packed[place]
         lp.basic[i] -= distance * value
         lp.edge[i] = max(lp.edge[i] + value * (value * edge - 2 * lp.ray[i] / pivot), 1e-4)
-    append(lp.etas, np.int32(row), lp.nonzeros, lp.packed, np.int32(0), np.int32(count))
-    lp.basic[row], lp.edge[row], lp.head[row] = lp.x[entering] + distance, edge, entering
+    lp.basic[row], lp.edge[row] = lp.x[entering] + distance, edge
     lp.basic_lower[row], lp.basic_upper[row] = lp.lower[entering], lp.upper[entering]
     lp.x[leaving], lp.reduced[leaving], lp.reduced[entering] = bound, -step, 0.0
     lp.move[leaving], lp.move[entering] = 0.0 if lp.lower[leaving] == lp.upper[leaving] else -side, 0.0
     status[leaving], status[entering] = side > 0, BASIC
-    lp.pivot_count[0] += 1
     return _STALE

@@ -14,6 +14,7 @@ from solvers.methods import verdicts
 from solvers.methods.base import Context, Infeasible, Method, NumericalTrouble, Progress, Steps
 from solvers.methods.cutting import memory
 from solvers.methods.cutting.options import BendersOptions
+from solvers.methods.cutting.recession import without_costs
 from solvers.methods.cutting.search import NoMinimum, NoPoint, Search
 from solvers.methods.cutting.start import first_point
 from solvers.methods.oracle import fixed
@@ -111,8 +112,7 @@ def _confirm_unbounded(
     model: Model, parts: Decomposition, ray: Floats, options: BendersOptions, context: Context
 ) -> Steps:
     """A ray proves nothing until there is a point, so search again without any cost."""
-    top, *blocks = (replace(part, cost=np.zeros(part.size), hessian=None) for part in parts.program.parts)
-    program = Program(top, tuple(blocks))
+    program = without_costs(parts.program)
     search = Search(program, options, context, first_point(program, context.seconds_left()))
     with closing(_restored(search.run(on_samples=False), parts)) as steps:
         for progress in steps:

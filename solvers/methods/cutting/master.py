@@ -1,4 +1,4 @@
-"""Solving the master: by warm simplex, by Clarabel if it is quadratic, and by its own barrier if it is large."""
+"""Solving the master: by warm simplex, as a quadratic program, or by its own barrier if it has many cuts."""
 
 from collections.abc import Generator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -10,6 +10,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.methods.cutting import barrier
 from solvers.methods.cutting.model import CutModel, Plan
+from solvers.methods.oracle.fixed import solve_small
 from solvers.numerics.clarabel import solve_block
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.solution import Solution
@@ -37,7 +38,7 @@ class Master:
         if top.hessian is None:
             solution = self._by_simplex(lower, upper, unit, seconds)
         else:
-            solution = self._by_clarabel(lower, upper, unit, seconds)
+            solution = self._as_quadratic(lower, upper, unit, seconds)
         if solution.status != "optimal":
             return Plan(solution.status)
         duals = solution.duals * unit
@@ -68,12 +69,12 @@ class Master:
             solution = lp.solve(seconds)
         return solution
 
-    def _by_clarabel(self, lower: Floats, upper: Floats, unit: float, seconds: float) -> Solution:
+    def _as_quadratic(self, lower: Floats, upper: Floats, unit: float, seconds: float) -> Solution:
         block, size = self._model.as_block(self._model.cuts), len(lower)
         assert block.hessian is not None
         bounds = {"lower": np.r_[lower, block.lower[size:]], "upper": np.r_[upper, block.upper[size:]]}
         block = replace(block, cost=block.cost / unit, hessian=block.hessian / unit, **bounds)
-        solution = solve_block(block, seconds)
+        solution = solve_small(block) or solve_block(block, seconds)
         if solution.status == "optimal":
             return solution
         # The simplex method is the better judge of whether there is a point. Its answer also serves as a step.

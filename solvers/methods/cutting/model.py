@@ -66,15 +66,6 @@ class CutModel:
         wanted[self._new_refusals(cuts, np.flatnonzero(refusing), values)] = True
         return self.add(cuts[wanted])
 
-    def add_steeper(self, cuts: Cuts, direction: Floats) -> int:
-        """Add the cuts that tell something new far out along a direction, and count them."""
-        steepest, rates = np.full(len(self.weights) + 1, -np.inf), cuts.slopes @ direction
-        np.maximum.at(steepest, self.cuts.groups, self.cuts.slopes @ direction)
-        refusing = cuts.groups == FEASIBILITY
-        wanted = (rates - steepest[cuts.groups] > _NEW * (np.abs(cuts.slopes) @ np.abs(direction))) & ~refusing
-        wanted[self._new_refusals(cuts, np.flatnonzero(refusing), rates)] = True
-        return self.add(cuts[wanted])
-
     def _new_refusals(self, cuts: Cuts, places: Ints, depths: Floats) -> Ints:
         if not len(places):
             return places

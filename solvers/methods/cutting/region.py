@@ -8,9 +8,9 @@ _FIRST_SHARE = 0.1  # of the start's largest entry
 
 
 class Region:
-    def __init__(self, centre: Floats, is_active: bool):
-        self.centre, self._is_active = centre, is_active
-        self.radius = _FIRST_SHARE * self.scale if is_active else np.inf
+    def __init__(self, centre: Floats):
+        self.centre = centre
+        self.radius = _FIRST_SHARE * self.scale
         self.growths = 0
         """How often in a row the model was right all the way to the edge."""
         self._misses = 0
@@ -21,8 +21,6 @@ class Region:
 
     def judge(self, x: Floats, ratio: float) -> None:
         """`ratio` is the true gain at x over the predicted one."""
-        if not self._is_active:
-            return
         step = float(np.abs(x - self.centre).max(initial=0.0))
         grows = ratio >= 0.5 and step >= 0.9 * self.radius
         self.growths = self.growths + 1 if grows else 0

@@ -1,6 +1,7 @@
 """The rounds of Benders decomposition: the master proposes, the blocks answer with cuts."""
 
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -8,15 +9,16 @@ import numpy as np
 from solvers.arrays import Floats, Mask
 from solvers.check.certificates import is_descent_ray
 from solvers.check.residuals import Check
-from solvers.methods.base import Context, NumericalTrouble, Progress, Stalled, Steps
+from solvers.methods.base import Context, NumericalTrouble, Progress, Steps
 from solvers.methods.cutting.master import Master
 from solvers.methods.cutting.model import CutModel, Plan
 from solvers.methods.cutting.options import BendersOptions
 from solvers.methods.cutting.proof import Proof, Prover
+from solvers.methods.cutting.recession import directions
 from solvers.methods.cutting.region import Region
 from solvers.methods.oracle.fixed import FixedBlocks
 from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Answer
-from solvers.methods.verdicts import descent_ray, farkas_multipliers
+from solvers.methods.verdicts import farkas_multipliers
 from solvers.model.program import Point, Program
 
 _SAMPLE_STEP = 5  # each sample has this many times the groups of the one before
@@ -26,6 +28,7 @@ _SAMPLE_GAP = 1e-4
 _PATIENCE = 6
 _CHEAP_CHECK = 100_000  # variables
 _SHARPENING_ROUNDS = 30
+_RAY_GAP, _RAY_ROUNDS = 1e-9, 1000
 _BATCHES = 1
 
 
@@ -51,7 +54,7 @@ class Search:
         self._top_alone, self._relaxed_top = Program(top), Program(replace(top, integer=top.integer[:0]))
         self.model = CutModel(top, self.blocks.weights)
         self._master, self._prover = Master(self.model), Prover(top)
-        self._region = Region(start, options.stabilise)
+        self._region = Region(start)
         self._sample: Mask = np.ones(len(self.blocks.weights), bool)
         self._value = np.inf
         """Of the region's centre, on the sample and without integrality."""
@@ -59,7 +62,9 @@ class Search:
         self._point: Floats | None = None
         self._offered_value, self._bound = np.inf, -np.inf
         self._proof: Proof | None = None
-        self.plan: Plan | None = None
+        self._floor = -np.inf
+        """The model's value at the last plan, which is a guess and no bound."""
+        self._is_bounded = False
         self.reused_cuts: int | None = None
 
     def run(self, *, on_samples: bool) -> Steps:
@@ -101,46 +106,57 @@ class Search:
             yield self._row()
         while rounds < most_rounds and self._context.seconds_left() > 0:
             rounds += 1
-            plan, is_far = self._propose(gap, far=is_stuck or region.growths >= 4)
-            if self._is_within(gap, self._value) or plan.status == "stopped":
+            is_far = is_stuck or region.growths >= 4 or not self._options.stabilise
+            plan = yield from self._propose(gap, is_far)
+            if self._is_within(gap, self._value) or plan.status in ("stopped", "unbounded"):
                 return
             if plan.status == "infeasible":
                 raise NoPoint(self._refutation())
-            if plan.status == "unbounded":
-                if not (yield from self._follow_ray()):
-                    return
-                is_stuck = False
-            elif plan.status == "optimal":
-                if not self._sample.all() and self._gain(plan) <= self._allowance(gap, self._value):
-                    return
-                is_stuck = not (yield from self._try(plan.x, self._gain(plan)))
-                if is_stuck and is_far:
-                    return
-            else:
+            if plan.status == "failed":
                 raise NumericalTrouble("The master problem could not be solved; rescale the problem.")
+            gain = self._value - self._floor
+            if not self._sample.all() and self._value < np.inf and gain <= self._allowance(gap, self._value):
+                return
+            was_stuck, is_stuck = is_stuck, not (yield from self._try(plan.x, gain))
+            if was_stuck and is_stuck:
+                return
             yield self._row()
 
-    def _gain(self, plan: Plan) -> float:
-        return self._value - self.model.value(plan.x)
-
-    def _propose(self, gap: float, *, far: bool) -> tuple[Plan, bool]:
-        """The master's choice in the region, which is widened until it promises enough, and whether it was left out."""
+    def _propose(self, gap: float, is_far: bool) -> Generator[None, None, Plan]:
+        """The master's choice in the region, which is widened until it promises enough."""
         region, allowance = self._region, self._allowance(gap, self._value)
-        region.growths *= not far
-        radii = [] if far or region.radius == np.inf else [region.radius * factor for factor in (1, 10, 1000)]
-        for radius in [*radii, np.inf]:
-            accuracy = allowance / (20 if radius == region.radius else 200)
+        region.growths *= not is_far
+        for factor in (np.inf, 10, 1e4, 1e8) if is_far else (1, 10, 1e3, np.inf, 1e6):
+            accuracy, radius = allowance / (20 if factor == 1 else 200), factor * region.radius
             plan = self._master.solve(region.centre, radius, self._value, accuracy, self._context.seconds_left())
             if plan.status == "optimal":
-                self.plan = plan
+                self._floor = self.model.value(plan.x)
                 self.model.age(plan)
                 if not self._sample.all():
                     break
-                if (proof := self._prover.prove(self.model, plan)).bound > self._bound:
+                if (proof := self._prover.prove(self.model, plan)).bound >= self._bound:
                     self._proof, self._bound = proof, proof.bound
-                if self._is_within(gap, self._value) or self._gain(plan) > allowance / 4:
+                if self._is_within(gap, self._value) or self._value - self._floor > allowance / 4:
                     break
-        return plan, radius == np.inf
+            if factor == np.inf:
+                if plan.status not in ("unbounded", "failed") or not self._sample.all():
+                    break
+                yield from self._rule_out_rays()
+        return plan
+
+    def _rule_out_rays(self) -> Generator[None, None, None]:
+        """The master falls for ever. Either the problem does too, or a box that grows will find what stops it."""
+        top = self._top
+        if self._is_bounded or np.isfinite(np.r_[top.lower, top.upper]).all():
+            return
+        options = self._options.model_copy(update={"gap": _RAY_GAP, "tolerance": _RAY_GAP, "stabilise": False})
+        search = Search(directions(self._program), options, self._context, np.zeros(top.size))
+        with closing(search._descend(_RAY_GAP, _RAY_ROUNDS)) as steps:
+            for progress in steps:
+                if progress and progress.point and is_descent_ray(self._program.flat, progress.point.x):
+                    raise NoMinimum(progress.point.x)
+                yield None
+        self._is_bounded = True
 
     def _try(self, x: Floats, gain: float) -> Generator[None, None, bool]:
         """Ask the blocks about x, where the model promises `gain`. True if anything was learnt."""
@@ -188,41 +204,6 @@ class Search:
         if self._sample.all() and value < self._best_value and is_whole:
             self.best, self._best_value, self._point = x, value, None
 
-    def _follow_ray(self) -> Generator[None, None, bool]:
-        """Cut off a direction in which the master falls for ever, or prove that the problem does too.
-
-        False if only a sample is in use, which proves nothing.
-        """
-        model, region = self.model, self._region
-        ray = descent_ray(model.as_block(model.cuts), self._context.seconds_left())
-        direction = np.zeros(0) if ray is None else ray[: self._top.size]
-        if direction.any():
-            direction = direction / np.abs(direction).max()
-            answer = self._vetted((yield from self.blocks.evaluate(direction, self._sample, along_ray=True)))
-            if model.add_steeper(answer.cuts, direction):
-                return True
-            if not self._sample.all():
-                return False
-            if answer.failed is None:
-                whole = self.blocks.recover(direction, along_ray=True)
-                if is_descent_ray(self._program.flat, whole):
-                    raise NoMinimum(whole)
-            # A block's cost curves upward this way, which only points can show.
-            for distance in region.scale * 10.0 ** np.arange(13):
-                if (
-                    yield from self._try(
-                        np.clip(region.centre + distance * direction, self._top.lower, self._top.upper), np.inf
-                    )
-                ):
-                    if not is_descent_ray(model.as_block(model.cuts), self._lifted(direction)):
-                        return True
-        raise Stalled("The master falls for ever in a direction that the blocks neither confirm nor cut off.")
-
-    def _lifted(self, direction: Floats) -> Floats:
-        rates = np.full(len(self._sample) + 1, -np.inf)
-        np.maximum.at(rates, self.model.cuts.groups, self.model.cuts.slopes @ direction)
-        return np.r_[direction, np.where(np.isfinite(rates), rates, 0.0)[:-1]]
-
     def _refutation(self) -> Floats:
         cuts = self.model.cuts[self.model.cuts.groups == FEASIBILITY]
         found = farkas_multipliers(self.model.as_block(cuts), self._context.seconds_left())
@@ -241,7 +222,7 @@ class Search:
                 raise NoPoint(None)
             if self.model.is_complete and solution.status in ("optimal", "stopped"):
                 self._bound = max(self._bound, solution.bound)
-            learnt = solution.status == "unbounded" and (yield from self._follow_ray())
+            learnt = False
             for x in candidates:
                 if not self._is_within(gap, self._best_value):
                     learnt |= yield from self._try(x, np.inf)
@@ -272,9 +253,8 @@ class Search:
         return Progress(point=point, dual_bound=self._bound, figures=figures, settled=final)
 
     def _is_worth_checking(self) -> bool:
-        """A large point costs a good part of a round to check, so it must close most of the published gap."""
+        """A large point costs a good part of a round to check, so it must close half of the published gap."""
         gain = self._offered_value - self._best_value
         if self._program.variable_starts[-1] <= _CHEAP_CHECK:
             return gain > 0
-        floor = self._bound if self.plan is None else max(self._bound, self.model.value(self.plan.x))
-        return gain >= 9 * (self._best_value - floor) > 0 or gain == np.inf
+        return gain > 0 and gain >= self._best_value - max(self._bound, self._floor)

@@ -8,23 +8,26 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
 from solvers.methods.base import Context
+from solvers.methods.oracle import fixed_kernels as kernels
 from solvers.methods.oracle.fixed_cuts import Answer, Cuts
 from solvers.methods.oracle.fixed_layout import pack
 from solvers.methods.oracle.fixed_shard import MOST_COMPILED_ROWS, Shard, ShardData
 from solvers.model.program import Block, Program
-from solvers.numerics.matrices import diagonal
+from solvers.numerics import active_set, simplex
+from solvers.numerics.matrices import diagonal, zeros
+from solvers.numerics.solution import Solution
 
-# Work is counted in matrix entries of blocks that the compiled simplex takes.
+# Work is counted in matrix entries of small linear blocks.
 _LEAST_SHARD_WORK = 100_000  # handing out less costs more than it saves
 _WAVE_WORK = 2_000_000  # for one thread, between two chances to stop
-_LIBRARY_WORK = 20  # what an entry counts in a block that needs a library
+_HARD_WORK = 10  # what an entry counts in a large or a quadratic block
 _SHARDS_PER_THREAD = 2
 
 
 def _work(block: Block) -> int:
     entries = len(block.matrix.data) + len(block.cost) + 20
-    is_compiled = block.hessian is None and len(block.row_lower) <= MOST_COMPILED_ROWS
-    return entries if is_compiled else _LIBRARY_WORK * (entries + 100)
+    is_cheap = block.hessian is None and len(block.row_lower) <= MOST_COMPILED_ROWS
+    return entries if is_cheap else _HARD_WORK * entries
 
 
 def _even_runs(work: Floats, count: int) -> Ints:
@@ -58,7 +61,6 @@ class FixedBlocks:
             own = slice(int(starts[first]), int(starts[last]))
             shard = ShardData(
                 layout=pack(blocks[own]),
-                hessians={k: block.hessian for k, block in enumerate(blocks[own]) if block.hessian is not None},
                 shares=self.shares[own],
                 group_starts=starts[first : last + 1] - own.start,
                 first_block=own.start,
@@ -69,8 +71,8 @@ class FixedBlocks:
             data.append(shard)
         self._shards = context.pool.host(Shard, data)
 
-    def evaluate(self, x: Floats, wanted: Mask, *, along_ray: bool = False) -> Generator[None, None, Answer]:
-        """The `wanted` groups at the point x, or far out along the direction x. It yields between waves of work."""
+    def evaluate(self, x: Floats, wanted: Mask) -> Generator[None, None, Answer]:
+        """The `wanted` groups at the point x. It yields between waves of work."""
         x, masks = np.array(x, dtype=float), np.split(wanted, self._shard_starts[1:-1])
         shards = np.flatnonzero([mask.any() for mask in masks])
         size = self._context.pool.size
@@ -80,15 +82,15 @@ class FixedBlocks:
             if start:
                 yield None
             wave, seconds = shards[start : start + width].tolist(), self._context.seconds_left()
-            parts = self._shards.run(Shard.evaluate, x, along_ray, seconds, only=wave, each=[masks[k] for k in wave])
+            parts = self._shards.run(Shard.evaluate, x, seconds, only=wave, each=[masks[k] for k in wave])
             self._context.block_solves += sum(part.solves for part in parts)
             answers += parts
         return Answer.joined(answers)
 
-    def recover(self, x: Floats, *, along_ray: bool = False) -> Floats:
+    def recover(self, x: Floats) -> Floats:
         """x followed by all the blocks' variables. It is cheapest just after all groups were evaluated there."""
         x = np.array(x, dtype=float)
-        return np.concatenate([x, *self._shards.run(Shard.recover, x, along_ray, self._context.seconds_left())])
+        return np.concatenate([x, *self._shards.run(Shard.recover, x, self._context.seconds_left())])
 
     def reprice(self, multipliers: Floats, tangents: Floats, *, are_rays: bool) -> Cuts:
         """The cuts that any multipliers of the blocks' rows prove. NaN stands for none; `tangents` may be empty."""
@@ -98,11 +100,27 @@ class FixedBlocks:
         return Cuts.joined(self._shards.run(Shard.reprice, are_rays, each=list(zip(*proofs, strict=True))))
 
 
+def solve_small(block: Block) -> Solution | None:
+    """A block without links by the compiled kernels, if they find a point with multipliers that prove it optimal."""
+    if block.row_count > MOST_COMPILED_ROWS:
+        return None
+    layout, one, bound = pack([replace(block, master=zeros(block.row_count, 0))]), np.zeros(1, np.int64), np.zeros(1)
+    state, sizes = kernels.State.of(layout), (block.size, block.row_count)
+    kernels.solve_blocks(
+        layout, state, one, (simplex.workspace(*sizes, block.matrix.nnz), active_set.workspace(*sizes))
+    )
+    kernels.measure_multipliers(layout, one, True, (state.y, state.duals, state.work, bound))
+    kernels.measure_points(layout, state, one)
+    cost, is_feasible = state.costs[0], state.outcomes[0] == simplex.OPTIMAL and state.violations[0] <= 1e-9
+    is_optimal = is_feasible and cost - bound[0] <= 1e-9 * max(1.0, abs(cost))
+    return Solution("optimal", state.y, state.duals, cost, bound[0]) if is_optimal else None
+
+
 def warm_up() -> None:
     one = np.ones(1)
     rows = {"matrix": diagonal(one), "master": diagonal(one), "row_lower": one, "row_upper": one}
     layout, groups = pack([Block(cost=one, lower=-one, upper=one, **rows)]), np.arange(2)
     data = ShardData(
-        layout=layout, hessians={}, shares=one, group_starts=groups, first_block=0, first_group=0, size=1, tolerance=1.0
+        layout=layout, shares=one, group_starts=groups, first_block=0, first_group=0, size=1, tolerance=1.0
     )
-    Shard(data).evaluate(one, False, np.inf, np.ones(1, bool))
+    Shard(data).evaluate(one, np.inf, np.ones(1, bool))

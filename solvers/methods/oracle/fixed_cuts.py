@@ -75,7 +75,7 @@ def deepest_distinct(depths: Floats, slopes: Floats, most: int) -> Ints:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Answer:
-    """From the blocks of some groups, at one point or along one direction."""
+    """From the blocks of some groups, at one point."""
 
     groups: Ints
     values: Floats

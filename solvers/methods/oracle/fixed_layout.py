@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Floats, Ints, Sparse
+from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.model.program import Block
+from solvers.numerics.matrices import zeros
 
-_REALS = ("cost", "lower", "upper", "row_lower", "row_upper", "matrix.data", "master.data")
-_INDICES = ("matrix.indptr", "matrix.indices", "master.indptr", "master.indices")
-_STARTS, _COLUMNS = len(_REALS), len(_REALS) + 1
+_VECTORS = ("cost", "lower", "upper", "row_lower", "row_upper")
+_MATRIX, _HESSIAN = 5, 11  # where their values, starts and columns begin among a block's places; T's lie between
 
 
 class Layout(NamedTuple):
@@ -21,7 +21,7 @@ class Layout(NamedTuple):
     reals: Floats
     indices: Ints
     places: Ints
-    """By block, where each of its arrays begins: those of _REALS in `reals`, then those of _INDICES in `indices`."""
+    """By block, where its five vectors begin, and then the values, row starts and columns of W, T and R."""
     variable_starts: Ints
     row_starts: Ints
 
@@ -36,22 +36,29 @@ class Layout(NamedTuple):
         return slice(self.row_starts[block], self.row_starts[block + 1])
 
     def entry_counts(self) -> Ints:
-        return self.indices[self.places[:, _STARTS] + np.diff(self.row_starts)].astype(np.int64)
+        return self.indices[self.places[:, _MATRIX + 1] + np.diff(self.row_starts)]
 
-    def unpack(self, block: int, hessian: Sparse | None) -> Block:
+    def are_quadratic(self) -> Mask:
+        return self.indices[self.places[:, _HESSIAN + 1] + np.diff(self.variable_starts)] > 0
+
+    def unpack(self, block: int) -> Block:
         """Without its links."""
         at = self.places[block]
         n, m = (int(starts[block + 1] - starts[block]) for starts in (self.variable_starts, self.row_starts))
-        starts = self.indices[at[_STARTS] :][: m + 1]
-        columns = self.indices[at[_COLUMNS] :][: starts[-1]]
-        sizes = (n, n, n, m, m, starts[-1])
-        *vectors, values = (self.reals[start : start + size] for start, size in zip(at, sizes, strict=False))
-        matrix = sparse.csr_array((values, columns, starts), shape=(m, n))
-        return Block(**dict(zip(_REALS, vectors, strict=False)), matrix=matrix, hessian=hessian)
+
+        def matrix(field: int, rows: int) -> Sparse:
+            starts = self.indices[at[field + 1] :][: rows + 1]
+            entries = self.reals[at[field] :][: starts[-1]], self.indices[at[field + 2] :][: starts[-1]]
+            return sparse.csr_array((*entries, starts), shape=(rows, n), copy=True)
+
+        vectors = {name: self.reals[at[k] :][: n if k < 3 else m] for k, name in enumerate(_VECTORS)}
+        hessian = matrix(_HESSIAN, n)
+        return Block(**vectors, matrix=matrix(_MATRIX, m), hessian=hessian if hessian.nnz else None)
 
 
-def _pooled(blocks: Sequence[Block], fields: Sequence[str]) -> tuple[list[Floats], Ints]:
-    arrays = [array for field in fields for array in map(attrgetter(field), blocks)]
+def _pooled(fields: list[list[Floats]]) -> tuple[list[Floats], Ints]:
+    """The distinct arrays, and where each field of each block begins once they are joined."""
+    arrays = [array for field in fields for array in field]
     _, firsts, kinds = np.unique(np.fromiter(map(id, arrays), np.uint64), return_index=True, return_inverse=True)
     order = np.argsort(firsts)
     distinct = [arrays[k] for k in firsts[order].tolist()]
@@ -59,15 +66,21 @@ def _pooled(blocks: Sequence[Block], fields: Sequence[str]) -> tuple[list[Floats
     # The gap keeps an empty array from sharing its place with the next.
     starts[order] = np.cumsum([0, *(max(len(array), 1) for array in distinct[:-1])])
     padded = [array if len(array) else np.zeros(1, array.dtype) for array in distinct]
-    return padded, starts[kinds].reshape(len(fields), -1).T
+    return padded, starts[kinds].reshape(len(fields), -1)
 
 
 def pack(blocks: Sequence[Block]) -> Layout:
-    (reals, real_places), (indices, index_places) = _pooled(blocks, _REALS), _pooled(blocks, _INDICES)
+    squares = [zeros(block.size, block.size) if block.hessian is None else block.hessian for block in blocks]
+    matrices = [block.matrix for block in blocks], [block.master for block in blocks], squares
+    vectors = [list(map(attrgetter(name), blocks)) for name in _VECTORS]
+    reals, at = _pooled(vectors + [[matrix.data for matrix in field] for field in matrices])
+    indices, where = _pooled(
+        [list(map(attrgetter(name), field)) for field in matrices for name in ("indptr", "indices")]
+    )
     return Layout(
         np.concatenate(reals, dtype=float),
         np.concatenate(indices, dtype=np.int32),
-        np.ascontiguousarray(np.hstack([real_places, index_places])),
+        np.ascontiguousarray(np.vstack([at[:6], where[:2], at[6], where[2:4], at[7], where[4:]]).T),
         np.cumsum([0, *(len(block.cost) for block in blocks)]),
         np.cumsum([0, *(len(block.row_lower) for block in blocks)]),
     )

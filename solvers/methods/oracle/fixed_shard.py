@@ -4,28 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask, Sparse
+from solvers.arrays import Floats, Ints, Mask
 from solvers.methods.oracle import fixed_kernels as kernels
 from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Answer, Cuts, deepest_distinct
 from solvers.methods.oracle.fixed_layout import Layout
-from solvers.methods.oracle.fixed_single import SingleBlock, joined, shifted
-from solvers.model.program import Block
-from solvers.numerics import simplex
-from solvers.numerics.clarabel import solve_block
-from solvers.numerics.matrices import stack, zeros
+from solvers.methods.oracle.fixed_single import SingleBlock
+from solvers.numerics import active_set, simplex
 from solvers.numerics.solution import Solution
 
 MOST_COMPILED_ROWS = 1500  # beyond this, HiGHS's sparse solves and kept factors outweigh its set-up
 _MOST_FEASIBILITY_CUTS = 20
 _SHALLOW = 2e-9  # a master would not notice a normalised cut that is violated by less
 _LOOSE = 1e-7  # a block's own relative gap, beyond which a better answer is sought
-_NOTHING = np.zeros(0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ShardData:
     layout: Layout
-    hessians: dict[int, Sparse]
     shares: Floats
     """Each block's part of its group's weight."""
     group_starts: Ints
@@ -42,48 +37,43 @@ class Shard:
         layout, count = data.layout, data.layout.block_count
         sizes, heights = np.diff(layout.variable_starts), np.diff(layout.row_starts)
         self._group_of = np.repeat(np.arange(len(data.group_starts) - 1), np.diff(data.group_starts))
-        self._is_quadratic = np.isin(np.arange(count), list(data.hessians))
-        self._is_compiled = compiled = (heights <= MOST_COMPILED_ROWS) & ~self._is_quadratic
+        self._has_tangents = bool(layout.are_quadratic().any())
+        self._is_compiled = compiled = heights <= MOST_COMPILED_ROWS
         self._largest = [int(values[compiled].max(initial=0)) for values in (sizes, heights, layout.entry_counts())]
         self._state = state = kernels.State.of(layout)
         self._y, self._duals, self._rays, self._outcomes = state.y, state.duals, state.rays, state.outcomes
         self._constants, self._ray_constants = np.zeros(count), np.zeros(count)
-        self._hessian = None
-        if data.hessians:
-            squares = [data.hessians.get(k, zeros(size, size)) for k, size in enumerate(sizes.tolist())]
-            self._hessian = stack(squares, layout.variable_starts[:-1], len(state.y))
         self._singles: dict[int, SingleBlock] = {}
-        self._blocks: dict[int, Block] = {}
-        self._solved_at: tuple[bytes, bool] | None = None
+        self._solved_at: bytes | None = None
         self._descent: tuple[int, Floats] | None = None
 
-    def evaluate(self, x: Floats, along_ray: bool, seconds: float, wanted: Mask) -> Answer:
-        """The `wanted` groups at the point x, or far out along the direction x."""
+    def evaluate(self, x: Floats, seconds: float, wanted: Mask) -> Answer:
+        """The `wanted` groups at the point x."""
         groups, blocks = np.flatnonzero(wanted), np.flatnonzero(wanted[self._group_of])
         self._descent, self._outcomes[blocks] = None, simplex.GAVE_UP
         kernels.shift_rows(self._layout, self._state, blocks, x)
         if len(compiled := blocks[self._is_compiled[blocks]]):
-            kernels.solve_linear(self._layout, self._state, compiled, along_ray, simplex.workspace(*self._largest))
-        tangent = self._recede(blocks, x, seconds) if along_ray else self._settle(blocks, x, seconds)
-        self._solved_at = (x.tobytes(), along_ray) if wanted.all() else None
+            spaces = simplex.workspace(*self._largest), active_set.workspace(*self._largest[:2])
+            kernels.solve_blocks(self._layout, self._state, compiled, spaces)
+        self._settle(blocks, x, seconds)
+        self._solved_at = x.tobytes() if wanted.all() else None
         outcomes, failed = self._outcomes[blocks], blocks[self._outcomes[blocks] == simplex.GAVE_UP]
         costs = np.where(outcomes == simplex.OPTIMAL, self._data.shares[blocks] * self._state.costs[blocks], np.inf)
         refusals = self._feasibility_cuts(blocks[outcomes == simplex.INFEASIBLE], self._rays, self._ray_constants)
-        depths = refusals.slopes @ x if along_ray else refusals.at(x)
-        refusals = refusals[deepest_distinct(depths, refusals.slopes, _MOST_FEASIBILITY_CUTS)]
+        refusals = refusals[deepest_distinct(refusals.at(x), refusals.slopes, _MOST_FEASIBILITY_CUTS)]
         return Answer(
             groups=self._data.first_group + groups,
             values=np.bincount(self._group_of[blocks], costs)[groups],
-            cuts=Cuts.joined([self._optimality_cuts(blocks, self._duals, tangent, self._constants), refusals]),
+            cuts=Cuts.joined([self._optimality_cuts(blocks, self._duals, self._y, self._constants), refusals]),
             solves=len(blocks),
             failed=self._data.first_block + int(failed[0]) if len(failed) else None,
             descent=self._descent,
         )
 
-    def recover(self, x: Floats, along_ray: bool, seconds: float) -> Floats:
+    def recover(self, x: Floats, seconds: float) -> Floats:
         """All the blocks' variables. They are found again if x was not the last question."""
-        if self._solved_at != (x.tobytes(), along_ray):
-            self.evaluate(x, along_ray, seconds, np.ones(len(self._data.group_starts) - 1, bool))
+        if self._solved_at != x.tobytes():
+            self.evaluate(x, seconds, np.ones(len(self._data.group_starts) - 1, bool))
         return self._y
 
     def reprice(self, are_rays: bool, proof: tuple[Floats, Floats]) -> Cuts:
@@ -96,26 +86,17 @@ class Shard:
         cuts = self._feasibility_cuts(blocks[np.isfinite(constants)], duals, constants)
         return cuts[cuts.slopes.any(axis=1) | (cuts.constants > 1e-6)]
 
-    def _curved(self, y: Floats) -> Floats:
-        return _NOTHING if self._hessian is None else self._hessian @ y
-
     def _price(self, blocks: Ints, duals: Floats, y: Floats, constants: Floats, *, are_rays: bool = False) -> None:
-        arrays = y, _NOTHING if are_rays else self._curved(y), duals, self._state.work, constants
+        arrays = y, duals, self._state.work, constants
         kernels.measure_multipliers(self._layout, blocks, not are_rays, arrays)
-
-    def _block(self, block: int) -> Block:
-        if block not in self._blocks:
-            self._blocks[block] = self._layout.unpack(block, self._data.hessians.get(block))
-        return self._blocks[block]
 
     def _single(self, block: int) -> SingleBlock:
         """Only those that always need it keep a library's model."""
-        single = self._singles.get(block) or SingleBlock(self._block(block))
+        single = self._singles.get(block) or SingleBlock(self._layout.unpack(block))
         return single if self._is_compiled[block] else self._singles.setdefault(block, single)
 
-    def _settle(self, blocks: Ints, x: Floats, seconds: float) -> Floats:
+    def _settle(self, blocks: Ints, x: Floats, seconds: float) -> None:
         """Leave each block with a verified point and cut, or a verified refusal of x, or as given up."""
-        self._solve_together(blocks[self._is_quadratic[blocks]], seconds)
         for block in blocks[~(self._gaps(blocks, x) <= _LOOSE)].tolist():
             rows, one = self._layout.rows_of(block), np.array([block])
             slack = self._data.tolerance / 4 * np.maximum(1.0, self._state.magnitudes[rows])
@@ -126,25 +107,11 @@ class Shard:
                 if least <= _LOOSE or self._descent:
                     break
             if least > _LOOSE:
+                self._duals[rows] = self._y[self._layout.variables_of(block)] = 0.0
                 self._take(block, best)
                 self._gaps(one, x)
             if self._descent:
                 break
-        return self._y
-
-    def _solve_together(self, blocks: Ints, seconds: float) -> None:
-        if len(blocks) < 2:
-            return
-        layout = self._layout
-        variables, rows = (
-            np.repeat(np.isin(np.arange(layout.block_count), blocks), np.diff(s))
-            for s in (layout.variable_starts, layout.row_starts)
-        )
-        solution = solve_block(
-            shifted(joined([self._block(k) for k in blocks.tolist()]), self._state.shifts[rows]), seconds
-        )
-        if solution.status == "optimal":
-            self._y[variables], self._duals[rows], self._outcomes[blocks] = solution.x, solution.duals, simplex.OPTIMAL
 
     def _take(self, block: int, solution: Solution) -> bool:
         rows, outcome = self._layout.rows_of(block), simplex.GAVE_UP
@@ -162,43 +129,25 @@ class Shard:
         """Each block's relative gap: 0 for a verified refusal, and infinite for an answer that fails."""
         state, outcomes = self._state, self._outcomes[blocks]
         self._price(blocks, self._duals, self._y, self._constants)
-        kernels.measure_points(self._layout, state, blocks, self._curved(self._y))
+        kernels.measure_points(self._layout, state, blocks)
         costs, violations, priced = state.costs[blocks], state.violations[blocks], state.priced_shifts[blocks]
-        gaps = np.abs(costs - self._constants[blocks] + priced) / np.maximum(1.0, np.abs(costs))
+        gaps = np.abs(costs - self._constants[blocks] + priced) / np.maximum(1.0, np.abs(costs) + 1e-6 * np.abs(priced))
         gaps = np.where((outcomes == simplex.OPTIMAL) & (violations <= self._data.tolerance / 2), gaps, np.inf)
         if (refusing := outcomes == simplex.INFEASIBLE).any():
-            gaps[refusing] = np.where(self._refuses(blocks[refusing], x, along_ray=False), 0.0, np.inf)
+            gaps[refusing] = np.where(self._refuses(blocks[refusing], x), 0.0, np.inf)
         self._outcomes[blocks[~np.isfinite(gaps)]] = simplex.GAVE_UP
         return gaps
 
-    def _refuses(self, blocks: Ints, x: Floats, *, along_ray: bool) -> Mask:
-        """Whether each block's ray proves that it has no point at x, or none far out along x."""
+    def _refuses(self, blocks: Ints, x: Floats) -> Mask:
+        """Whether each block's ray proves that it has no point at x."""
         layout, constants = self._layout, self._ray_constants
         self._price(blocks, self._rays, self._y, constants, are_rays=True)
         slopes = self._slopes(blocks, np.ones(len(blocks)), np.arange(len(blocks)), self._rays)
-        offsets = 0.0 if along_ray else constants[blocks]
+        offsets = constants[blocks]
         sizes = np.abs(offsets) + np.abs(slopes) @ np.abs(x) + np.abs(slopes).max(axis=1, initial=0.0)
         # The rays' own size stands for the terms that cancelled in the constant.
         rays = np.maximum.reduceat(np.abs(np.r_[self._rays, 0.0]), layout.row_starts[:-1])[blocks]
         return np.isfinite(constants[blocks]) & (offsets + slopes @ x > _SHALLOW * np.maximum(sizes, rays))
-
-    def _recede(self, blocks: Ints, x: Floats, seconds: float) -> Floats:
-        layout, tangent = self._layout, np.zeros(len(self._y))
-        self._drop_unproven(blocks, x, tangent)
-        for block in blocks[self._outcomes[blocks] == simplex.GAVE_UP].tolist():
-            shift = self._state.shifts[layout.rows_of(block)]
-            solution, tangent[layout.variables_of(block)] = self._single(block).recede(shift, seconds)
-            self._take(block, solution)
-        self._drop_unproven(blocks, x, tangent)
-        return tangent
-
-    def _drop_unproven(self, blocks: Ints, x: Floats, tangent: Floats) -> None:
-        outcomes, constants = self._outcomes[blocks], self._constants
-        self._price(blocks, self._duals, tangent, constants)
-        proven = (outcomes == simplex.OPTIMAL) & np.isfinite(constants[blocks])
-        refusing = outcomes == simplex.INFEASIBLE
-        proven[refusing] = self._refuses(blocks[refusing], x, along_ray=True)
-        self._outcomes[blocks[~proven]] = simplex.GAVE_UP
 
     def _slopes(self, blocks: Ints, factors: Floats, targets: Ints, duals: Floats) -> Floats:
         slopes, sizes = np.zeros((2, targets.max(initial=-1) + 1, self._data.size))
@@ -218,7 +167,7 @@ class Shard:
             self._slopes(blocks, data.shares[blocks], targets, duals),
             [duals[start:stop].copy() for start, stop in layout.row_starts[ends].tolist()],
             [tangent[start:stop].copy() for start, stop in layout.variable_starts[ends].tolist()]
-            if data.hessians
+            if self._has_tangents
             else None,
         )
 
