@@ -76,7 +76,7 @@ def _elements(equivalent: Mapping[str, Any], pins: list[str], reference: str) ->
     inner = [*(f"{pin}_" for pin in pins), reference]
     for k, pin in enumerate(pins):
         yield f"v{k + 1} {pin} {inner[leader[k]]} {float(voltages[k])!r}"
-    for k, current in zip(mesh, currents.tolist(), strict=True):
+    for k, current in zip(mesh.tolist(), currents.tolist(), strict=True):
         if abs(current) > _NOTHING * abs(currents).max():
             yield f"i{k + 1} {reference} {inner[k]} {current!r}"
     conductance = _conductance(resistance[np.ix_(mesh, mesh)], constraints[:, mesh])

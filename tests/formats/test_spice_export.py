@@ -7,7 +7,9 @@ import pytest
 
 from solvers.errors import InvalidInput
 from solvers.formats.spice_export import to_subcircuit
+from solvers.model.equivalent import MemoryEquivalents
 from tests.support.files import read, result_of
+from tests.support.solving import solve
 
 
 def equivalent(resistance, open_circuit, constraints=None, rhs=None, **fields):
@@ -70,6 +72,26 @@ def test_many_ports(seed):
     root, rows = random.normal(size=(12, 12)), random.normal(size=(seed, 12))
     found, wanted = loaded(equivalent(root @ root.T + np.eye(12), random.normal(size=12), rows.tolist(), [1] * seed))
     assert found == pytest.approx(wanted, abs=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_a_reduced_circuit_can_stand_in_for_the_circuit(seed):
+    """A random forest of resistors and ideal sources, with more resistors and current sources across it."""
+    random, cards = np.random.default_rng(seed), ["Rbase n1 0 5"]
+    for node in range(2, 9):
+        kind, other = random.choice(["R", "R", "V", "I"]), f"n{random.integers(1, node)}"
+        cards.append(f"{kind}{node} n{node} {other} {10 ** random.uniform(-1, 2)}")
+    for k, (first, second) in enumerate(random.integers(1, 9, (3, 2))):
+        cards.append(f"{'RRI'[k]}extra{k} n{first} n{second} {random.uniform(1, 9)}")
+    ports = [f"n{node}" for node in range(2, 9) if node % 2 or cards[node - 1][0] == "I"]
+    circuit, store = "\n".join(["title", *cards]), MemoryEquivalents()
+    key = solve(read({"a.cir": circuit}).problem, "thevenin", store=store, ports=ports).outcome.equivalents["network"]
+    loads = "".join(f"\nRload{k} {port} 0 {k + 2}" for k, port in enumerate(ports))
+    found = operating_point(
+        f"{to_subcircuit(store.load([key])[key].document(), 'box')}X1 {' '.join(ports)} 0 box{loads}"
+    )
+    wanted = operating_point(circuit + loads)
+    assert [found[port] for port in ports] == pytest.approx([wanted[port] for port in ports], abs=1e-7)
 
 
 def test_one_port_is_a_source_behind_a_resistor():
