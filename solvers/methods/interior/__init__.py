@@ -1,5 +1,59 @@
-"""Interior-point methods whose Newton step reduces each block."""
+"""A primal-dual interior-point method whose Newton step reduces each block to its equivalent."""
 
-from solvers.methods.base import Method
+import math
 
-METHODS: tuple[Method, ...] = ()
+import numpy as np
+from scipy import sparse
+
+from solvers.methods.base import Context, Method, Steps
+from solvers.methods.interior.options import InteriorOptions
+from solvers.methods.interior.path import Path, Tuning
+from solvers.methods.interior.plan import Analysis
+from solvers.methods.interior.search import Search
+from solvers.methods.interior.system import System
+from solvers.model.base import Model
+from solvers.model.program import Block, Program
+from solvers.numerics.lanes import LANES
+from solvers.numerics.matrices import zeros
+from solvers.pools.threads import ThreadPool
+
+
+def _refusal(model: Model) -> str | None:
+    program = model.program
+    if program.formulas is not None:
+        return "its formulas are not linear or convex quadratic"
+    for part in program.parts:
+        place = f"block {part.name!r}" if part.name else "the top level"
+        if len(part.integer):
+            return f"{place} has integer variables"
+        if part.terms:
+            return f"the objective of {place} has terms that are not linear or convex quadratic"
+    return program.nonconvexity
+
+
+def _run(model: Model, options: InteriorOptions, context: Context) -> Steps:
+    return Search(model, options, context).run()
+
+
+def _warm_up() -> None:
+    """One iteration on blocks in lanes, under a top level, runs every kernel at both widths."""
+    one, unit = np.ones(1), sparse.csr_array([[1.0]])
+    common = {"cost": one, "lower": 0 * one, "upper": math.inf * one, "row_lower": one, "row_upper": math.inf * one}
+    block = Block(**common, matrix=unit, master=unit, linking=zeros(1, 1))
+    system = System(Analysis(Program(Block(**common, matrix=unit), (block,) * LANES)), ThreadPool(1))
+    next(filter(None, Path(system, 0, 1.0, Tuning()).follow()))
+
+
+METHODS = (
+    Method(
+        name="interior_point",
+        accepts="Linear and convex quadratic programs, with linking variables, linking rows, both or neither.",
+        guarantee="Optimal, or proven infeasible or unbounded.",
+        options=InteriorOptions,
+        refusal=_refusal,
+        run=_run,
+        iteration_limit=1000,
+        warm_starts=False,
+        warm_up=_warm_up,
+    ),
+)

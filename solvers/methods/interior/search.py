@@ -1,0 +1,194 @@
+"""From iterates to claims: which points to offer, when to stop, and the proofs that there is no optimum."""
+
+from collections.abc import Callable, Generator, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.check.certificates import is_descent_ray, proves_infeasible
+from solvers.check.residuals import Check
+from solvers.methods import verdicts
+from solvers.methods.base import Context, NumericalTrouble, Progress, Stalled, Steps
+from solvers.methods.interior.auxiliary import least_violation, steepest_ray
+from solvers.methods.interior.options import InteriorOptions
+from solvers.methods.interior.path import Iterate, Path, Tuning
+from solvers.methods.interior.plan import Analysis, Plan, plan
+from solvers.methods.interior.system import System
+from solvers.model.base import Model
+from solvers.model.program import Point
+
+Attempt = Generator[Progress | None, None, bool]
+
+_FAR = 1e9  # a bound this large usually stands for none, and would spoil the start and the digits
+_TUNINGS = (Tuning(), Tuning(1e-9, 1e-7, 1e-8, 1e2), Tuning(1e-16, 1e-13, 1e-15, 1e4))
+_CHEAP_TO_CHECK = 50_000  # entries of the matrix
+_WORTH_OFFERING = 100  # in a larger problem, the fall in the gap between one offered point and the next
+_MOST_SHARPENING = 10  # iterations after the gap has closed, to meet the optimality conditions too
+_ROUNDINGS = (0.0, 1e-11, 1e-8, 1e-5)  # the entries of a ray, beside its largest, that may be noise
+
+
+class Search:
+    def __init__(self, model: Model, options: InteriorOptions, context: Context):
+        self._model, self._options, self._context = model, options, context
+        self._flat = model.program.flat
+        self._feasible = self._bounded = False
+        self._ray: Floats | None = None
+
+    def run(self) -> Steps:
+        verdicts.refute_crossed_bounds(self._model)
+        if _has_far_bounds(self._model) and (yield from self._optimise(plan(self._model, _FAR), Tuning())):
+            return
+        chosen = plan(self._model)
+        for tuning in _TUNINGS:
+            if self._ray is None and (yield from self._optimise(chosen, tuning)):
+                return
+            if not self._feasible:
+                yield from self._settle_feasibility(chosen, tuning)
+            if self._feasible and not self._bounded and self._ray is None:
+                yield from self._seek_ray(chosen, tuning)
+            if self._feasible and self._ray is not None:
+                raise verdicts.unbounded(self._model, self._ray)
+        if self._feasible:
+            raise Stalled("Rounding errors stopped the iteration; rescale the problem, or try monolithic.")
+        raise NumericalTrouble(
+            "The iteration found neither a feasible point nor a proof that there is none; "
+            "rescale the problem, or try monolithic."
+        )
+
+    def _iterates(self, system: System, tuning: Tuning, phase: str) -> Iterator[tuple[Iterate | None, Progress | None]]:
+        """Each iterate with its history row."""
+        blocks = len(system.standard.program.blocks)
+        for iterate in Path(system, self._options.correctors, self._options.tolerance, tuning).follow():
+            if iterate is None:
+                yield None, None
+                continue
+            self._context.block_solves += blocks
+            figures = {
+                "phase": phase,
+                "mu": iterate.mu,
+                "infeasibility": iterate.standing.residuals.rows,
+                "primal_step": iterate.primal_step,
+                "dual_step": iterate.dual_step,
+                "correctors": iterate.correctors,
+            }
+            yield iterate, Progress(figures=figures, settled=False)
+
+    def _optimise(self, chosen: Plan, tuning: Tuning) -> Attempt:
+        """Returns whether the problem is solved."""
+        options, system = self._options, System(chosen.analysis, self._context.threads)
+        cheap, offered, sharpened = self._flat.matrix.nnz < _CHEAP_TO_CHECK, np.inf, 0
+        for iterate, row in self._iterates(system, tuning, "optimality"):
+            if iterate is None or row is None:
+                yield None
+                continue
+            standing = iterate.standing
+            size = max(1.0, abs(standing.objective))
+            gap = standing.gap / size
+            # Within the tolerance, a point could still owe much of its objective to the rows that it misses.
+            sound = standing.residuals.worth <= max(0.1 * standing.products, 0.1 * options.tolerance * size)
+            feasible = sound and max(standing.residuals.rows, standing.overshoot) <= options.tolerance
+            close = gap <= max(options.gap, 1e-13)
+            sharpened += sharpened > 0
+            if not ((feasible and (cheap or gap * _WORTH_OFFERING < offered)) or close):
+                yield row
+            else:
+                offered, check = gap, Check(self._model.program, chosen.restore(system.point()))
+                passes = check.primal_residual <= options.tolerance
+                bound = (
+                    check.dual_bound
+                    if passes and standing.dual_worth <= 0.1 * max(standing.gap, options.tolerance * size)
+                    else None
+                )
+                self._feasible, self._bounded = self._feasible or passes, self._bounded or bound is not None
+                yield replace(row, point=check.point if passes else None, dual_bound=bound)
+                closed = bound is not None and check.objective - bound <= options.gap * max(1.0, abs(check.objective))
+                sharpened = sharpened or int(closed)
+                if (
+                    close
+                    and check.is_stationary(options.tolerance, options.gap)
+                    and (closed or gap < 1e-3 * options.gap or gap <= 1e-13)
+                ):
+                    return True
+            if sharpened > (_MOST_SHARPENING if options.gap <= options.tolerance else 0):
+                break
+            if iterate.diverging and not sharpened and self._read_rays(system, chosen):
+                break
+        return sharpened > 0
+
+    def _read_rays(self, system: System, chosen: Plan) -> bool:
+        """A diverging iterate often moves along a proof. Returns whether it is one of unboundedness."""
+        for scaled in (system.scaled(direction=True), system.scaled()):
+            if not self._feasible:
+                self._try_multipliers(system, scaled[1], chosen)
+            if not self._bounded and self._try_ray(system, scaled[0], chosen):
+                return True
+        return False
+
+    def _try_multipliers(self, system: System, scaled: Floats, chosen: Plan) -> None:
+        standard, nowhere = system.standard, np.zeros(chosen.program.flat.size)
+        for cleaned in _cleanings(scaled[standard.size :]):
+            multipliers = chosen.restore(Point(nowhere, cleaned / np.abs(standard.unit[standard.size :]))).duals
+            if multipliers is not None and proves_infeasible(self._flat, multipliers):
+                raise verdicts.infeasible(self._model, multipliers)
+
+    def _try_ray(self, system: System, scaled: Floats, chosen: Plan, origin: Floats | float = 0.0) -> bool:
+        standard = system.standard
+        units = standard.unit[: standard.size]
+        for cleaned in _cleanings(scaled[: standard.size] + origin / units):
+            ray = chosen.restore(Point(cleaned * units)).x
+            if is_descent_ray(self._flat, ray):
+                self._ray = ray
+                return True
+        return False
+
+    def _settle_feasibility(self, chosen: Plan, tuning: Tuning) -> Steps:
+        """Find a feasible point, or prove that there is none."""
+        relaxed, own = least_violation(chosen.program)
+        system, tolerance = System(Analysis(relaxed), self._context.threads), self._options.tolerance
+        for iterate, row in self._iterates(system, tuning, "feasibility"):
+            if iterate is not None and row is not None:
+                standing = iterate.standing
+                if max(standing.objective, standing.residuals.rows, standing.overshoot) <= 0.1 * tolerance:
+                    point = chosen.restore(Point(system.point().x[own]))
+                    if Check(self._model.program, point).primal_residual <= tolerance:
+                        self._feasible = True
+                        yield replace(row, point=point)
+                        return
+                elif standing.gap < 0.5 * standing.objective:
+                    self._try_multipliers(system, system.scaled()[1], chosen)
+                if standing.gap < 1e-15 * standing.objective:
+                    return
+            yield row
+
+    def _seek_ray(self, chosen: Plan, tuning: Tuning) -> Steps:
+        system = System(Analysis(steepest_ray(chosen.program)), self._context.threads)
+        origin, first_gap = system.standard.origin[: system.standard.size], None
+        for iterate, row in self._iterates(system, tuning, "ray"):
+            yield row
+            if iterate is not None:
+                standing, first_gap = iterate.standing, first_gap or iterate.standing.gap
+                if standing.gap < -0.5 * standing.objective and self._try_ray(
+                    system, system.scaled()[0], chosen, origin
+                ):
+                    return
+                if standing.gap <= 1e-18 * first_gap:
+                    return
+
+
+def _cleanings(vector: Floats) -> Iterator[Floats]:
+    """The vector without more and more of its small entries."""
+    sizes, kept = np.abs(vector), -1
+    for rounding in _ROUNDINGS:
+        stays = sizes > rounding * sizes.max(initial=0.0)
+        if stays.sum() != kept:
+            kept = stays.sum()
+            yield np.where(stays, vector, 0.0)
+
+
+def _has_far_bounds(model: Model) -> bool:
+    flat = model.program.flat
+    beyond = (flat.upper >= _FAR, flat.row_upper >= _FAR, flat.lower <= -_FAR, flat.row_lower <= -_FAR)
+    sides = (flat.upper, flat.row_upper, flat.lower, flat.row_lower)
+    return any((far & np.isfinite(side)).any() for far, side in zip(beyond, sides, strict=True))
