@@ -1,0 +1,102 @@
+"""What the routes reach for: the database, the intake processes, and waiting for jobs."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from tempfile import SpooledTemporaryFile
+from typing import Any, TypeVar
+
+from fastapi import Request
+
+from service.api.watching import Watchers, pause
+from service.errors import Refusal
+from service.intake.messages import Call
+from service.intake.pool import IntakePool
+from service.settings import Settings
+from service.store import jobs
+from service.store.database import Database
+from service.worker.crew import Crew
+
+Answer = TypeVar("Answer")
+
+_POLL_SECONDS = 0.5  # for a job whose wake-up was lost
+_IN_MEMORY_BYTES = 2**20  # a larger body goes through a temporary file
+_DATABASE_THREADS = 8
+
+
+class Backend:
+    def __init__(self, settings: Settings):
+        self.settings = settings
+        self.database = Database(settings.database)
+        self.intake = IntakePool(settings)
+        self.watchers = Watchers(self.database)
+        self.crew = Crew(settings)
+        self._threads = ThreadPoolExecutor(_DATABASE_THREADS, thread_name_prefix="database")
+        self._catalogue: list[dict[str, Any]] | None = None
+
+    async def glance(self, query: Callable[..., Answer], *arguments: Any) -> Answer:
+        """A read of one small row. SQLite answers it in less time than a thread takes to wake, and never blocks."""
+        return self._read(query, arguments) if self.database.is_local else await self.read(query, *arguments)
+
+    async def read(self, query: Callable[..., Answer], *arguments: Any) -> Answer:
+        """`query(connection, *arguments)`, off the event loop."""
+        return await asyncio.wrap_future(self._threads.submit(self._read, query, arguments))
+
+    async def write(self, change: Callable[..., Answer], *arguments: Any) -> Answer:
+        """Not on the readers' threads, as a writer may have to wait for its turn."""
+
+        def transaction() -> Answer:
+            with self.database.write() as connection:
+                return change(connection, *arguments)
+
+        return await asyncio.to_thread(transaction)
+
+    def _read(self, query: Callable[..., Answer], arguments: Sequence[Any]) -> Answer:
+        with self.database.read() as connection:
+            return query(connection, *arguments)
+
+    async def ask(self, request: Request, task: str, *arguments: Any) -> Any:
+        """Have an intake process do a task that needs no body."""
+        return await self.intake.run(task, Call(request.state.owner, request.state.request_id), *arguments)
+
+    async def hand_over(self, request: Request, task: str, *arguments: Any, key: str | None = None) -> Any:
+        """Have an intake process do a task with the request's body, which is never parsed here."""
+        call = Call(request.state.owner, request.state.request_id, key, request.headers.get("content-type", ""))
+        self._admit(int(request.headers.get("content-length", 0)))
+        with SpooledTemporaryFile(_IN_MEMORY_BYTES) as body:
+            async for chunk in request.stream():
+                self._admit(body.tell() + len(chunk))
+                body.write(chunk)
+            is_large = body.tell() > _IN_MEMORY_BYTES
+            body.seek(0)
+            if is_large:
+                body.flush()
+                return await self.intake.run(task, call, *arguments, body=body)
+            return await self.intake.run(task, call._replace(body=body.read()), *arguments)
+
+    def _admit(self, size: int) -> None:
+        if size > (most := self.settings.max_body_bytes):
+            raise Refusal(
+                413, f"The body is past the limit of {most:,} bytes; gzip it, or raise DIAKOPT_MAX_BODY_BYTES."
+            )
+
+    async def catalogue(self, request: Request) -> list[dict[str, Any]]:
+        if self._catalogue is None:
+            self._catalogue = await self.ask(request, "catalogue")
+        return self._catalogue
+
+    async def job_after(self, owner: str, key: str, seconds: float) -> Any:
+        """The job as soon as it has ended, or as it is after that many seconds."""
+        deadline = time.monotonic() + seconds
+        with self.watchers.watch(key) as changed:
+            while True:
+                job = await self.glance(jobs.get, owner, key)
+                left = deadline - time.monotonic()
+                if job.finished_at is not None or left <= 0 or self.watchers.is_closing:
+                    return job
+                await pause(changed, min(left, _POLL_SECONDS))
+
+
+def backend_of(request: Request) -> Backend:
+    return request.app.state.backend

@@ -1,0 +1,37 @@
+"""Several methods on one problem, side by side."""
+
+import time
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from service.api.backend import backend_of
+from service.api.conventions import IdempotencyKey, Wait, reply, takes
+from service.schemas import documents
+from service.schemas.responses import Comparison
+from service.store import comparisons
+
+router = APIRouter(prefix="/v1/comparisons", tags=["comparisons"])
+
+
+@router.post("", status_code=202, response_model=Comparison, openapi_extra=takes("ComparisonRequest"))
+async def create_comparison(request: Request, wait: Wait = 0, key: IdempotencyKey = None) -> Response:
+    """Queue a job for each method."""
+    comparison_id = await backend_of(request).hand_over(request, "submit_comparison", key=key)
+    return reply(await _table(request, comparison_id, wait), 202, f"/v1/comparisons/{comparison_id}")
+
+
+@router.get("/{comparison_id}", response_model=Comparison)
+async def get_comparison(request: Request, comparison_id: str, wait: Wait = 0) -> Response:
+    """Each method's outcome, objective, gap, iterations, block solves and time, live."""
+    return reply(await _table(request, comparison_id, wait))
+
+
+async def _table(request: Request, comparison_id: str, wait: float) -> dict[str, Any]:
+    backend, owner, deadline = backend_of(request), request.state.owner, time.monotonic() + wait
+    while True:
+        comparison, jobs = await backend.read(comparisons.get, owner, comparison_id)
+        active = [job.id for job in jobs if job.finished_at is None]
+        if not active or time.monotonic() >= deadline or backend.watchers.is_closing:
+            return documents.comparison(comparison, jobs)
+        await backend.job_after(owner, active[-1], deadline - time.monotonic())

@@ -1,0 +1,56 @@
+"""What all routes share: parameters, the forms of a response, and how they are described."""
+
+from collections.abc import Iterable
+from typing import Annotated, Any
+
+from fastapi import Header, Query, Response
+
+from service.encoding import dumps
+
+JSON = "application/json"
+
+Wait = Annotated[
+    float, Query(ge=0, le=60, description="Seconds to wait for the end; the answer comes as soon as it does.")
+]
+After = Annotated[str | None, Query(pattern=r"^[0-9]{1,18}$", description="The `next` of the previous page.")]
+Limit = Annotated[int, Query(ge=1, le=10_000, description="The most items on the page.")]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(alias="Idempotency-Key", max_length=255, description="Requests with one key and body all get the same job."),
+]
+
+
+def cursor(after: str | None) -> int | None:
+    return None if after is None else int(after)
+
+
+def reply(document: Any, status: int = 200, location: str | None = None) -> Response:
+    """Bytes are JSON already."""
+    content = document if isinstance(document, bytes) else dumps(document)
+    return Response(content, status, {"Location": location} if location else None, JSON)
+
+
+def reply_page(items: Iterable[Any], next_cursor: str | None) -> Response:
+    return reply({"items": list(items), "next": next_cursor})
+
+
+def download(content: bytes | str, media_type: str, filename: str) -> Response:
+    """The file's name must not hold a user's text."""
+    return Response(
+        content, media_type=media_type, headers={"Content-Disposition": f'attachment; filename="{filename}"'}
+    )
+
+
+def schema_ref(name: str) -> dict[str, str]:
+    return {"$ref": f"#/components/schemas/{name}"}
+
+
+def takes(schema: str, **others: dict[str, Any]) -> dict[str, Any]:
+    """Describes a body that the route passes on unparsed. `others` are further media types."""
+    return {"requestBody": {"required": True, "content": {JSON: {"schema": schema_ref(schema)}, **others}}}
+
+
+def gives(media_type: str, description: str) -> dict[str, Any]:
+    """The arguments of a route that answers with text of another type than JSON."""
+    content = {media_type: {"schema": {"type": "string"}}}
+    return {"response_class": Response, "responses": {200: {"description": description, "content": content}}}

@@ -1,0 +1,56 @@
+"""Every error as RFC 9457 problem details."""
+
+from collections.abc import Mapping
+from http import HTTPStatus
+from typing import Any
+
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from service import logs
+from service.encoding import dumps
+from service.errors import Refusal
+from service.store.database import UNAVAILABLE
+
+MEDIA_TYPE = "application/problem+json"
+
+_HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+
+
+def problem_response(refusal: Refusal, request_id: str, headers: Mapping[str, str] | None = None) -> Response:
+    members = {"detail": refusal.detail, **refusal.members, "request_id": request_id}
+    document = {"type": "about:blank", "title": HTTPStatus(refusal.status).phrase, "status": refusal.status}
+    document |= {name: _encodable(value) for name, value in members.items() if value is not None}
+    return Response(dumps(document), refusal.status, headers or _HEADERS.get(refusal.status), MEDIA_TYPE)
+
+
+def _encodable(value: Any) -> Any:
+    return value.encode(errors="replace").decode() if isinstance(value, str) else value
+
+
+def install(app: FastAPI) -> None:
+    for kind in (Refusal, HTTPException, RequestValidationError, ClientDisconnect, *UNAVAILABLE):
+        app.add_exception_handler(kind, _handle)
+
+
+async def _handle(request: Request, error: Exception) -> Response:
+    return problem_response(_refusal(request, error), request.state.request_id, getattr(error, "headers", None))
+
+
+def _refusal(request: Request, error: Exception) -> Refusal:
+    match error:
+        case Refusal():
+            return error
+        case HTTPException(status_code=status):
+            return Refusal(
+                status, f"{error.detail}: {request.method} {request.url.path[:200]}; /docs lists the routes."
+            )
+        case RequestValidationError():
+            fault = error.errors()[0]
+            return Refusal(422, f"{fault['loc'][1]}: {fault['msg']}", {"field": str(fault["loc"][1])})
+        case ClientDisconnect():
+            return Refusal(400, "The client left before the body was complete.")
+    logs.warning("the database is unavailable", request_id=request.state.request_id, cause=str(error))
+    return Refusal.database_away()

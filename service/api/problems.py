@@ -1,0 +1,82 @@
+"""Stored problems."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Request, Response
+
+from service.api.backend import backend_of
+from service.api.conventions import JSON, After, Limit, cursor, gives, reply, reply_page, schema_ref, takes
+from service.schemas import documents
+from service.schemas.responses import Page, ProblemSummary, Structure
+from service.store import problems
+
+router = APIRouter(prefix="/v1/problems", tags=["problems"])
+
+Approach = Annotated[
+    Literal["auto", "partition", "greedy", "spectral", "integer"] | None,
+    Query(description="How blocks are found when none are given."),
+]
+_FILE = {"type": "string", "format": "binary", "contentMediaType": "application/octet-stream"}
+_UPLOAD = {
+    "title": "Upload",
+    "type": "object",
+    "required": ["files"],
+    "additionalProperties": False,
+    "properties": {
+        "files": {"type": "array", "items": _FILE, "description": "Plain, gzipped or zipped."},
+        "format": {"type": "string", "description": "Told from the names and content if absent."},
+        "scenarios": {"type": "integer", "minimum": 1, "description": "For SMPS: how many scenarios to draw."},
+        "seed": {"type": "integer", "minimum": 0, "description": "For the drawing of scenarios."},
+    },
+}
+
+
+@router.post(
+    "",
+    status_code=201,
+    response_model=ProblemSummary,
+    openapi_extra=takes("Problem", **{"multipart/form-data": {"schema": _UPLOAD}}),
+)
+async def create_problem(request: Request) -> Response:
+    """Store a JSON problem, or one read from files."""
+    summary = await backend_of(request).hand_over(request, "store_problem")
+    return reply(summary, 201, f"/v1/problems/{summary['id']}")
+
+
+@router.get("", response_model=Page[ProblemSummary])
+async def list_problems(request: Request, after: After = None, limit: Limit = 100) -> Response:
+    """Newest first."""
+    rows, more = await backend_of(request).read(problems.listing, request.state.owner, cursor(after), limit)
+    return reply_page(map(documents.problem, rows), more)
+
+
+@router.get("/{problem_id}", response_model=ProblemSummary)
+async def get_problem(request: Request, problem_id: str) -> Response:
+    """Its kind, sizes and warnings."""
+    return reply(documents.problem(await backend_of(request).glance(problems.get, request.state.owner, problem_id)))
+
+
+@router.delete("/{problem_id}", status_code=204)
+async def delete_problem(request: Request, problem_id: str) -> None:
+    """Its ended jobs and the problems patched from it stay. 409 while it has a job that has not ended."""
+    await backend_of(request).write(problems.delete, request.state.owner, problem_id)
+
+
+@router.get("/{problem_id}/spec", responses={200: {"content": {JSON: {"schema": schema_ref("Problem")}}}})
+async def get_problem_spec(request: Request, problem_id: str) -> Response:
+    """The problem as JSON that can be posted again."""
+    return reply(await backend_of(request).ask(request, "spec", problem_id))
+
+
+@router.get("/{problem_id}/structure", response_model=Structure)
+async def get_structure(request: Request, problem_id: str, approach: Approach = None) -> Response:
+    """Its blocks, links and properties, and for each method whether it applies and why."""
+    return reply(await backend_of(request).ask(request, "structure", problem_id, approach))
+
+
+@router.get("/{problem_id}/structure.svg", **gives("image/svg+xml", "The picture"))
+async def get_structure_picture(request: Request, problem_id: str, approach: Approach = None) -> Response:
+    """Which rows hold which variables, reordered by block."""
+    picture = await backend_of(request).ask(request, "structure_picture", problem_id, approach)
+    policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}  # it shows users' names
+    return Response(picture, media_type="image/svg+xml", headers=policy)

@@ -1,0 +1,92 @@
+"""Request bodies as people send them: JSON in any Unicode encoding under any content type, or files in a form."""
+
+import email.parser
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from service.errors import Refusal
+from service.intake.messages import Call
+from solvers.errors import InvalidInput, LimitExceeded, suggest
+from solvers.formats import Reading, read_files
+from solvers.formats.archives import decompress
+from solvers.formats.text import load_json
+from solvers.spec.problem import parse_problem
+
+_FORM_FIELDS = ("files", "format", "scenarios", "seed")
+_HEADERS = email.parser.HeaderParser()
+_MOST_PARTS = 1000
+_MOST_HEADER_BYTES = 8192
+_HOW_TO_UPLOAD = "send a model file to POST /v1/problems as a form, as in curl -F files=@model.mps"
+
+
+def is_form(call: Call) -> bool:
+    return call.content_type.lower().startswith("multipart/")
+
+
+def read_json(call: Call) -> dict[str, Any]:
+    if is_form(call):
+        raise Refusal(415, f"This route takes JSON; {_HOW_TO_UPLOAD}, and give its id as `problem_id`.")
+    try:
+        document = load_json(call.body)
+    except LimitExceeded:
+        raise
+    except InvalidInput as error:
+        looks_like_json = not call.body.strip() or re.search(rb"[{\[]", call.body[:64])
+        advice = "" if looks_like_json else f"; {_HOW_TO_UPLOAD}"
+        raise Refusal(400, f"The body, {error}{advice}", {"line": error.line}) from None
+    if not isinstance(document, dict):
+        raise InvalidInput("the body must be a JSON object")
+    return document
+
+
+def read_problem(call: Call) -> Reading:
+    if not is_form(call):
+        return Reading(parse_problem(read_json(call)), [])
+    files, fields = [], {}
+    for name, filename, content in _form_parts(call):
+        if name not in _FORM_FIELDS:
+            advice = suggest(name, _FORM_FIELDS) or f"; use {', '.join(_FORM_FIELDS)}"
+            raise InvalidInput(f"unknown form field{advice}", name[:100])
+        if name != "files":
+            fields[name] = content[:100].decode(errors="replace").strip()
+        elif filename is None and content.startswith(b"@"):
+            raise InvalidInput(f"holds a file's name, not its content; {_HOW_TO_UPLOAD}", "files")
+        else:
+            files.append((filename or "upload", content))
+    return read_files(files, fields.get("format"), _whole(fields, "scenarios"), _whole(fields, "seed"))
+
+
+def _whole(fields: dict[str, str], name: str) -> int | None:
+    try:
+        return int(fields[name]) if fields.get(name) else None
+    except ValueError:
+        raise InvalidInput(f"must be a whole number, not {fields[name]!r}", name) from None
+
+
+def _form_parts(call: Call) -> Iterator[tuple[str, str | None, bytes]]:
+    """Each part's name, file name and content. The whole body is at hand, so parts are found by searching for bytes."""
+    boundary = _HEADERS.parsestr(f"Content-Type: {call.content_type}").get_boundary("").encode("latin-1", "replace")
+    body = decompress(call.body)
+    if not boundary or (position := body.find(b"--" + boundary)) < 0:
+        raise Refusal(400, "The form's boundary is missing from its Content-Type or its body; let the client set both.")
+    position += len(boundary) + 2
+    for _ in range(_MOST_PARTS):
+        if body.startswith(b"--", position):
+            return
+        headers_end = body.find(b"\r\n\r\n", position, position + _MOST_HEADER_BYTES)
+        end = body.find(b"\r\n--" + boundary, headers_end + 2)
+        if headers_end < 0 or end < 0:
+            raise Refusal(400, "The form is malformed or cut short.")
+        yield *_names(body[position:headers_end]), body[headers_end + 4 : end]
+        position = end + len(boundary) + 4
+    raise InvalidInput(f"a form may have at most {_MOST_PARTS:,} parts; zip the files", "files")
+
+
+def _names(headers: bytes) -> tuple[str, str | None]:
+    try:
+        text = headers.decode()
+    except UnicodeDecodeError:
+        text = headers.decode("latin-1")
+    part = _HEADERS.parsestr(text.lstrip())
+    return str(part.get_param("name", "", "content-disposition")), part.get_filename()

@@ -1,0 +1,74 @@
+"""An intake process's state: its connections, and the problems that it handled last."""
+
+import uuid
+from collections import OrderedDict
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from service.encoding import as_text
+from service.library import Library, OwnedEquivalents
+from service.settings import Settings
+from service.store import problems
+from service.store.database import Database
+from solvers.model.base import Model
+from solvers.model.lowering import equivalents_used, lower
+from solvers.spec.packing import digest, pack, part_blob
+from solvers.spec.patch import apply_patch
+from solvers.spec.problem import PARTS, Problem
+
+_KEPT_MODELS = 2  # a base and its latest patch
+
+
+class Draft(NamedTuple):
+    """A valid problem that is ready for use. `new` is what must be stored, unless it is stored already."""
+
+    id: str
+    model: Model
+    new: problems.NewProblem | None
+
+
+class Desk:
+    def __init__(self, settings: Settings):
+        self.settings = settings
+        self.database = Database(settings.database)
+        self.library = Library(self.database)
+        self._models: OrderedDict[str, Model] = OrderedDict()
+
+    def stored(self, owner: str, key: str, field: str | None = None) -> Draft:
+        with self.database.read() as connection:
+            problems.get(connection, owner, key, field)
+        model = self._models.get(key) or self._lower(owner, self.library.problem(key))
+        self._keep(key, model)
+        return Draft(key, model, None)
+
+    def draft(self, owner: str, spec: Problem, warnings: Sequence[str] = (), base: Draft | None = None) -> Draft:
+        model, packed = self._lower(owner, spec), pack(spec)
+        inherited = _digests(base.model.spec) if base else set()
+        summary = {"name": spec.name, "kind": spec.kind, "sense": "min" if model.sign > 0 else "max"}
+        new = problems.NewProblem(
+            id=str(uuid.uuid4()),
+            summary=as_text({**summary, **model.sizes(), "warnings": warnings}),
+            head=packed.head,
+            base_id=base.id if base else None,
+            digests=list(packed.parts.keys() - inherited),
+            blob=lambda key: part_blob(packed.parts[key]),
+            equivalent_ids=set(equivalents_used(spec).values()),
+        )
+        self._keep(new.id, model)
+        return Draft(new.id, model, new)
+
+    def patched(self, owner: str, base: Draft, patch: dict[str, Any]) -> Draft:
+        return self.draft(owner, apply_patch(base.model.spec, patch), base=base)
+
+    def _lower(self, owner: str, spec: Problem) -> Model:
+        return lower(spec, OwnedEquivalents(self.library, owner))
+
+    def _keep(self, key: str, model: Model) -> None:
+        self._models[key] = model
+        self._models.move_to_end(key)
+        if len(self._models) > _KEPT_MODELS:
+            self._models.popitem(last=False)
+
+
+def _digests(spec: Problem) -> set[str]:
+    return {digest(part) for group in PARTS[spec.kind] for part in getattr(spec, group).values()}

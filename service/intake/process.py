@@ -1,0 +1,59 @@
+"""An intake process. It lives long, so the parts of recent problems stay parsed."""
+
+import gc
+import os
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from multiprocessing.reduction import recv_handle
+from typing import Any
+
+from service import logs
+from service.errors import Refusal
+from service.intake.desk import Desk
+from service.intake.messages import Order
+from service.intake.tasks import TASKS
+from service.processes import READY, join_parent
+from service.store.database import UNAVAILABLE
+from solvers.errors import InvalidInput, LimitExceeded, MethodRefused
+
+
+def main() -> None:
+    pipe, settings = join_parent()
+    desk = Desk(settings)
+    gc.freeze()
+    gc.set_threshold(50_000)  # parsing makes many containers and few cycles
+    with suppress(EOFError, ConnectionError):
+        pipe.send(READY)
+        while True:
+            pipe.send(_answer(desk, pipe.recv(), pipe))
+
+
+def _answer(desk: Desk, order: Order, pipe: Connection) -> Any:
+    call = order.call
+    try:
+        if order.body_follows:
+            with os.fdopen(recv_handle(pipe), "rb") as file:
+                file.seek(0)
+                call = call._replace(body=file.read())
+        return TASKS[order.task](desk, call, *order.arguments)
+    except Refusal as refusal:
+        return refusal
+    except InvalidInput as error:
+        too_large = isinstance(error, LimitExceeded) and error.message.endswith("MAX_UNPACKED_BYTES")
+        return Refusal(
+            413 if too_large else 422, str(error), {"field": error.field, "file": error.file, "line": error.line}
+        )
+    except MethodRefused as error:
+        return Refusal(422, str(error), {"field": "method", "alternatives": error.alternatives})
+    except MemoryError:
+        return Refusal(413, "The problem does not fit in this server's memory.")
+    except UNAVAILABLE as error:
+        logs.warning("the database is unavailable", request_id=call.request_id, cause=str(error))
+        return Refusal.database_away()
+    except Exception:
+        logs.exception("request failed", request_id=call.request_id)
+        return Refusal.fault()
+
+
+if __name__ == "__main__":
+    main()

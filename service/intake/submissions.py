@@ -1,0 +1,143 @@
+"""Storing problems and queueing jobs. All is vetted first, so a refused request leaves nothing behind."""
+
+import hashlib
+import uuid
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import orjson
+import sqlalchemy as sa
+
+from service import logs
+from service.encoding import as_text
+from service.intake.bodies import read_json, read_problem
+from service.intake.desk import Desk, Draft
+from service.intake.messages import Call
+from service.schemas import documents
+from service.schemas.requests import ComparisonRequest, EquivalentRequest, JobRequest, Submission
+from service.store import comparisons, jobs, problems
+from solvers import engine
+from solvers.errors import InvalidInput
+from solvers.model.base import Model
+from solvers.spec.base import validate
+from solvers.spec.patch import apply_patch
+from solvers.spec.problem import parse_problem
+
+Request = TypeVar("Request", bound=Submission)
+Columns = dict[str, Any]
+
+_COMPARISON_SECONDS = 60  # so that one slow method does not hold up the table
+
+
+def store_problem(desk: Desk, call: Call) -> dict[str, Any]:
+    spec, warnings = read_problem(call)
+    draft = desk.draft(call.owner, spec, warnings)
+    with desk.database.write() as connection:
+        _store(connection, call.owner, draft)
+        return documents.problem(problems.get(connection, call.owner, draft.id))
+
+
+def submit_job(desk: Desk, call: Call) -> str:
+    def plan(request: JobRequest, model: Model) -> list[Columns]:
+        if request.warm_start:
+            with desk.database.read() as connection:
+                jobs.get_ended(connection, call.owner, request.warm_start, "warm_start")
+        return [_vetted(model, request.method, request.options or {}) | {"warm_start": request.warm_start}]
+
+    return _submit(desk, call, JobRequest, plan)["id"]
+
+
+def submit_equivalent(desk: Desk, call: Call) -> str:
+    def plan(request: EquivalentRequest, model: Model) -> list[Columns]:
+        if model.spec.kind != "network":
+            raise InvalidInput("must be a network; solve it with `thevenin` for its blocks' equivalents", "problem")
+        options = {**(request.options or {}), "ports": request.ports, "reference": request.reference, "recover": False}
+        return [_vetted(model, "thevenin", options) | {"pins_equivalent": True}]
+
+    return _submit(desk, call, EquivalentRequest, plan)["id"]
+
+
+def submit_comparison(desk: Desk, call: Call) -> str:
+    def plan(request: ComparisonRequest, model: Model) -> list[Columns]:
+        shared = {"time_limit": _COMPARISON_SECONDS, **(request.options or {})}
+        engine.vet(model, engine.AUTO, shared)
+        methods = list(dict.fromkeys(request.methods or engine.applicable(model)))
+        if stray := request.method_options.keys() - methods:
+            raise InvalidInput(
+                f"is not among the methods compared: {', '.join(methods)}", f"method_options.{min(stray)}"
+            )
+        group = {"comparison_id": str(uuid.uuid4())}
+        return [_vetted(model, name, shared | request.method_options.get(name, {})) | group for name in methods]
+
+    return _submit(desk, call, ComparisonRequest, plan)["comparison_id"]
+
+
+def _vetted(model: Model, method: str, options: dict[str, Any]) -> Columns:
+    engine.vet(model, method, options)
+    return {"id": str(uuid.uuid4()), "requested_method": method, "options": as_text(options)}
+
+
+def _submit(desk: Desk, call: Call, form: type[Request], plan: Callable[[Request, Model], list[Columns]]) -> Columns:
+    """Returns the columns of the first job, which may be that of an earlier request with the same key."""
+    document = read_json(call)
+    if "kind" in document:
+        raise InvalidInput('the body is a bare problem; send it as {"problem": ...}', "problem")
+    request = validate(form, document)
+    keyed = {"idempotency_key": call.idempotency_key, "fingerprint": _fingerprint(form, document, call)}
+
+    def earlier(connection: sa.Connection) -> Columns | None:
+        key = call.idempotency_key
+        job = jobs.submitted_before(connection, call.owner, key, keyed["fingerprint"] or "") if key else None
+        return None if job is None else job._asdict()
+
+    if call.idempotency_key:
+        with desk.database.read() as connection:
+            if first := earlier(connection):
+                return first
+    draft = _problem_of(desk, call.owner, request)
+    common = {"problem_id": draft.id, "priority": request.priority, "request_id": call.request_id}
+    new = [job | common for job in plan(request, draft.model)]
+    new[0] |= keyed
+    with desk.database.write() as connection:
+        _store(connection, call.owner, draft)
+        jobs.take_turn(connection, call.owner)
+        if first := earlier(connection):  # a concurrent retry came first
+            connection.rollback()
+            return first
+        if comparison_id := new[0].get("comparison_id"):
+            comparisons.add(connection, call.owner, comparison_id, draft.id)
+        jobs.add(connection, call.owner, new, desk.settings.max_queued_jobs)
+    for job in new:
+        logs.info("job queued", job_id=job["id"], request_id=call.request_id, method=job["requested_method"])
+    return new[0]
+
+
+def _fingerprint(form: type[Submission], document: dict[str, Any], call: Call) -> str | None:
+    """The same for a retry that was encoded afresh, with other spacing, key order or compression."""
+    if not call.idempotency_key:
+        return None
+    try:
+        canonical = orjson.dumps(document, option=orjson.OPT_SORT_KEYS)
+    except orjson.JSONEncodeError:
+        raise InvalidInput("the body is nested too deeply") from None
+    return f"{form.__name__} {hashlib.sha256(canonical).hexdigest()}"
+
+
+def _problem_of(desk: Desk, owner: str, request: Submission) -> Draft:
+    if request.problem_id is not None:
+        stored = desk.stored(owner, request.problem_id, "problem_id")
+        return desk.patched(owner, stored, request.patch) if request.patch else stored
+    try:
+        spec = parse_problem(request.problem)
+        if not request.patch:
+            return desk.draft(owner, spec)
+    except InvalidInput as error:
+        raise type(error)(error.message, ".".join(filter(None, ("problem", error.field)))) from None
+    return desk.draft(owner, apply_patch(spec, request.patch))
+
+
+def _store(connection: sa.Connection, owner: str, draft: Draft) -> None:
+    if draft.new:
+        problems.add(connection, owner, draft.new)
+    else:
+        problems.touch(connection, owner, draft.id)

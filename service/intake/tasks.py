@@ -1,0 +1,102 @@
+"""All that the API hands to an intake process, and the tasks among them that only read."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import orjson
+
+from service.encoding import dumps
+from service.errors import not_found
+from service.intake import submissions
+from service.intake.bodies import read_json
+from service.intake.desk import Desk
+from service.intake.messages import Call
+from service.schemas import documents
+from service.schemas.requests import EvaluationRequest
+from service.spreadsheets import history_csv, solution_csv
+from service.store import equivalents, jobs
+from solvers import engine
+from solvers.errors import InvalidInput
+from solvers.formats.spice_export import to_subcircuit
+from solvers.model.equivalent import Equivalent
+from solvers.spec.base import validate
+from solvers.spec.problem import to_json
+from solvers.structure.picture import draw
+
+
+def catalogue(desk: Desk, call: Call) -> list[dict[str, Any]]:
+    return engine.catalogue()
+
+
+def spec(desk: Desk, call: Call, key: str) -> bytes:
+    return to_json(desk.stored(call.owner, key).model.spec)
+
+
+def structure(desk: Desk, call: Call, key: str, approach: str | None) -> bytes:
+    return dumps(engine.structure(desk.stored(call.owner, key).model, approach))
+
+
+def structure_picture(desk: Desk, call: Call, key: str, approach: str | None) -> str:
+    return draw(desk.stored(call.owner, key).model, approach)
+
+
+def result_table(desk: Desk, call: Call, key: str) -> bytes:
+    with desk.database.read() as connection:
+        jobs.get_ended(connection, call.owner, key)
+        values = jobs.result(connection, key)
+    return solution_csv(orjson.loads(values))
+
+
+def history_table(desk: Desk, call: Call, key: str) -> bytes:
+    with desk.database.read() as connection:
+        jobs.get(connection, call.owner, key)
+        rows = jobs.history(connection, key)
+    return history_csv([orjson.loads(row.data) for row in rows])
+
+
+def equivalent(desk: Desk, call: Call, key: str) -> bytes:
+    with desk.database.read() as connection:
+        row = equivalents.get(connection, call.owner, key)
+    return dumps(documents.equivalent(row) | _load(desk, call, key).document())
+
+
+def evaluate(desk: Desk, call: Call, key: str) -> bytes:
+    found, points = _load(desk, call, key), validate(EvaluationRequest, read_json(call)).z
+    ports = len(found.ports)
+    for place, point in enumerate(points):
+        if len(point) != ports:
+            raise InvalidInput(f"has {len(point)} entries, but the equivalent has {ports} ports", f"z.{place}")
+    with np.errstate(all="ignore"):  # what overflows is answered as null
+        answers = [answer or (None, None) for answer in found.evaluate(np.reshape(points, (len(points), ports)))]
+    return dumps({"values": [value for value, _ in answers], "multipliers": [gradient for _, gradient in answers]})
+
+
+def subcircuit(desk: Desk, call: Call, key: str, name: str) -> str:
+    return to_subcircuit(_load(desk, call, key).document(), name)
+
+
+def _load(desk: Desk, call: Call, key: str) -> Equivalent:
+    if (found := desk.library.load_equivalents(call.owner, [key]).get(key)) is None:
+        raise not_found("equivalent", key)
+    return found
+
+
+_WRITING = (
+    submissions.store_problem,
+    submissions.submit_job,
+    submissions.submit_equivalent,
+    submissions.submit_comparison,
+)
+_READING = (
+    catalogue,
+    spec,
+    structure,
+    structure_picture,
+    result_table,
+    history_table,
+    equivalent,
+    evaluate,
+    subcircuit,
+)
+TASKS: dict[str, Callable[..., Any]] = {task.__name__: task for task in (*_WRITING, *_READING)}

@@ -1,0 +1,88 @@
+"""Child processes that never outlive their parent.
+
+They are fresh interpreters, as a fork after a threaded solve hangs. Messages are pickled, and pass only over a private
+socket pair between parent and child.
+"""
+
+import ctypes
+import os
+import signal
+import socket
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from typing import Any
+
+import psutil
+
+from service import logs
+from service.settings import Settings
+
+READY = "ready"
+_PR_SET_PDEATHSIG = 1
+_DEFAULT_ENVIRONMENT = {
+    # Blocks already run on every core, and BLAS's own threads would only fight them.
+    "OPENBLAS_NUM_THREADS": "1",
+    "MKL_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "VECLIB_MAXIMUM_THREADS": "1",
+    # glibc then reuses freed arrays, where it would unmap them and fault each page in again.
+    "MALLOC_MMAP_THRESHOLD_": str(32 * 2**20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 * 2**20),
+}
+
+
+class Child:
+    """Runs a module that calls `join_parent`. Start it from a thread that lasts: on Linux it dies with that thread."""
+
+    def __init__(self, module: str, settings: Settings):
+        ours, theirs = socket.socketpair()
+        with theirs:
+            self.process = psutil.Popen(
+                [sys.executable, "-P", "-m", module, str(theirs.fileno()), str(os.getpid())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=_DEFAULT_ENVIRONMENT | dict(os.environ),
+            )
+        self.pipe = Connection(ours.detach())
+        self.send(settings)
+
+    def send(self, message: Any) -> None:
+        """A dead child is noticed when its answer is read."""
+        with suppress(OSError):
+            self.pipe.send(message)
+
+    def kill(self) -> str:
+        """End it and all that it started. Returns how it ended, which tells the cause if it was dead already."""
+        with suppress(psutil.Error):
+            for process in [*self.process.children(recursive=True), self.process]:
+                with suppress(psutil.Error):
+                    process.kill()
+        code = self.process.wait() or 0
+        self.pipe.close()
+        return f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit code {int(code)}"
+
+
+def join_parent(farewell: signal.Signals = signal.SIGKILL) -> tuple[Connection, Settings]:
+    """The child's side. It gets the `farewell` signal when its parent dies."""
+    descriptor, parent = map(int, sys.argv[1:])
+    os.set_inheritable(descriptor, False)
+    for number in (signal.SIGINT, signal.SIGTERM):  # sent to the whole group; the parent decides what they mean
+        signal.signal(number, lambda *_: None)
+    if sys.platform == "linux":  # this works even while a library holds the GIL
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(farewell))
+    threading.Thread(target=_watch, args=(parent, farewell), daemon=True).start()
+    pipe = Connection(descriptor)
+    settings = pipe.recv()
+    logs.configure(settings.log_level)
+    return pipe, settings
+
+
+def _watch(parent: int, farewell: signal.Signals) -> None:
+    while True:
+        if os.getppid() != parent:
+            os.kill(os.getpid(), farewell)
+        time.sleep(1)

@@ -1,0 +1,21 @@
+"""Several jobs on one problem, seen as one."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from service.errors import not_found
+from service.store.database import now
+from service.store.tables import comparisons, jobs
+
+
+def add(connection: sa.Connection, owner: str, key: str, problem_id: str) -> None:
+    connection.execute(comparisons.insert().values(id=key, owner=owner, problem_id=problem_id, created_at=now()))
+
+
+def get(connection: sa.Connection, owner: str, key: str) -> tuple[sa.Row[Any], Sequence[sa.Row[Any]]]:
+    """The comparison and its jobs."""
+    if (comparison := connection.execute(sa.select(comparisons).filter_by(id=key, owner=owner)).first()) is None:
+        raise not_found("comparison", key)
+    return comparison, connection.execute(sa.select(jobs).filter_by(comparison_id=key).order_by(jobs.c.serial)).all()

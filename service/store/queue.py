@@ -1,0 +1,151 @@
+"""The jobs table as a queue. A claim holds a lease with an attempt number, which every later write checks."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import sqlalchemy as sa
+
+from service.encoding import as_text
+from service.store import counters, equivalents
+from service.store.database import now, wake
+from service.store.tables import iterations, jobs, results
+
+Job = sa.Row[Any]
+Stop = Literal["time", "cancelled"]
+
+STOPPED: dict[Stop, str] = {"time": "Stopped at the time limit.", "cancelled": "Cancelled."}
+QUEUED = jobs.c.state == sa.literal_column("'queued'")  # not a parameter, or the queue's partial index is not used
+MOST_LOST_LEASES = 10  # a job that takes down its whole machine must not go round for ever
+
+_LEASE = now() + sa.bindparam("lease")
+_NEXT = sa.select(jobs.c.serial).where(QUEUED).order_by(jobs.c.priority.desc(), jobs.c.serial).limit(1)
+_CLAIM = (
+    jobs.update()
+    .where(jobs.c.serial == _NEXT.with_for_update(skip_locked=True).scalar_subquery())
+    .values(state="running", attempt=jobs.c.attempt + 1, lease_until=_LEASE, started_at=now())
+    .returning(jobs)
+)
+_SAME = (jobs.c.id == sa.bindparam("key")) & (jobs.c.attempt == sa.bindparam("number")) & jobs.c.finished_at.is_(None)
+_HELD = _SAME & jobs.c.lease_until.is_not(None)
+_RENEW = jobs.update().where(_HELD).values(lease_until=_LEASE).returning(jobs.c.cancel_requested)
+_LOCK = sa.select(jobs).where(_HELD).with_for_update()
+_ENDED = (jobs.c.state, jobs.c.created_at, jobs.c.started_at, jobs.c.finished_at, jobs.c.hits, jobs.c.misses)
+_END = jobs.update().where(_SAME).values(finished_at=now(), lease_until=None).returning(*_ENDED)
+_FINISH = _END.where(_HELD)
+_ABANDONED = sa.select(jobs).where(jobs.c.state == "running", jobs.c.lease_until < now())
+_ADD_ROWS = sa.text("INSERT INTO iterations (job_id, iteration, data) VALUES (:key, :n, :data) ON CONFLICT DO NOTHING")
+_PROGRESS = ("method", "why", "primal_bound", "dual_bound", "gap", "started_at", "lease_until")
+_FRESH = {"state": "queued", "iterations": 0, "block_solves": 0, **dict.fromkeys(_PROGRESS)}
+
+
+class LeaseLost(Exception):
+    """The job has ended or belongs to a later attempt, so this one must not write."""
+
+
+@dataclass(kw_only=True)
+class Progress:
+    """What has happened since the last write."""
+
+    columns: dict[str, Any] = field(default_factory=dict)
+    rows: list[tuple[int, str]] = field(default_factory=list)
+    """Each iteration's number and JSON."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Ending:
+    state: Literal["succeeded", "failed", "cancelled"]
+    termination: Mapping[str, Any] | None = None
+    error: str | None = None
+    columns: Mapping[str, Any] = field(default_factory=dict)
+    result: bytes | None = None
+    warm_start: bytes | None = None
+    reused: Sequence[str] = ()
+    """The ids of the equivalents that it took from the cache."""
+
+
+def stopped_without_point(stop: Stop) -> Ending:
+    termination = {"reason": "no_solution", "limit": stop, "detail": f"{STOPPED[stop]} No point passed the check."}
+    state: Any = "cancelled" if stop == "cancelled" else "succeeded"
+    return Ending(state=state, termination=termination, columns={"primal_bound": None, "gap": None})
+
+
+def failed(error: str) -> Ending:
+    return Ending(state="failed", error=error)
+
+
+def has_work(connection: sa.Connection) -> bool:
+    return connection.scalar(_NEXT) is not None
+
+
+def claim(connection: sa.Connection, lease: float) -> Job | None:
+    """The oldest job of the highest priority."""
+    return connection.execute(_CLAIM, {"lease": lease}).first()
+
+
+def report(connection: sa.Connection, job: Job, progress: Progress, lease: float) -> bool:
+    """Record progress and renew the lease. Returns whether the owner has asked to cancel."""
+    cancel = connection.scalar(_RENEW, {**_attempt(job), "lease": lease, **progress.columns})
+    if cancel is None:
+        raise LeaseLost
+    _add_rows(connection, job, progress)
+    return cancel
+
+
+def finish(connection: sa.Connection, job: Job, progress: Progress, ending: Ending) -> None:
+    end(connection, job, ending, progress, _FINISH)
+
+
+def end(
+    connection: sa.Connection, job: Job, ending: Ending, progress: Progress | None = None, statement: Any = _END
+) -> None:
+    progress = progress or Progress()
+    texts = {"termination": ending.termination, "error": ending.error}
+    values = {name: as_text(value) for name, value in texts.items() if value is not None}
+    values |= {**progress.columns, **ending.columns, "state": ending.state, **_attempt(job)}
+    if (ended := connection.execute(statement, values).first()) is None:
+        raise LeaseLost
+    _add_rows(connection, job, progress)
+    if ending.result is not None:
+        connection.execute(results.insert(), {"job_id": job.id, "data": ending.result, "warm_start": ending.warm_start})
+    equivalents.count_hits(connection, ending.reused)
+    counters.count_ending(connection, ended)
+    wake(connection, "watchers", job.id)
+
+
+def hand_back(connection: sa.Connection, job: Job, **columns: Any) -> None:
+    """Queue the job again with an empty history, so that it ends with that of one attempt only."""
+    if (held := connection.execute(_LOCK, _attempt(job)).first()) is None:
+        raise LeaseLost
+    if held.cancel_requested:
+        end(connection, job, stopped_without_point("cancelled"))
+        return
+    connection.execute(jobs.update().where(_HELD), {**_attempt(job), **_FRESH, **columns})
+    connection.execute(iterations.delete().where(iterations.c.job_id == job.id))
+    wake(connection, "workers")
+    wake(connection, "watchers", job.id)
+
+
+def has_abandoned(connection: sa.Connection) -> bool:
+    return connection.execute(_ABANDONED.limit(1)).first() is not None
+
+
+def reclaim(connection: sa.Connection) -> Sequence[Job]:
+    """Take back the jobs whose leases have run out."""
+    abandoned = connection.execute(_ABANDONED.with_for_update(skip_locked=True)).all()
+    for job in abandoned:
+        if job.lost_leases + 1 < MOST_LOST_LEASES:
+            hand_back(connection, job, lost_leases=job.lost_leases + 1)
+        else:
+            end(connection, job, failed(f"The job's worker vanished {MOST_LOST_LEASES} times; see the workers' logs."))
+    return abandoned
+
+
+def _attempt(job: Job) -> dict[str, Any]:
+    return {"key": job.id, "number": job.attempt}
+
+
+def _add_rows(connection: sa.Connection, job: Job, progress: Progress) -> None:
+    """A row may come twice, when the answer to a commit was lost."""
+    if progress.rows:
+        connection.execute(_ADD_ROWS, [{"key": job.id, "n": number, "data": data} for number, data in progress.rows])

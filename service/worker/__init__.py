@@ -1,0 +1,1 @@
+"""Claims jobs, supervises the solver process and records its progress."""

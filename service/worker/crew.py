@@ -1,0 +1,64 @@
+"""The workers that `diakopt serve` starts, and starts again if they die."""
+
+import socket
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import wait
+
+import psutil
+
+from service import logs
+from service.processes import Child
+from service.settings import Settings
+
+_HAND_BACK_SECONDS = 10
+
+
+class Crew:
+    def __init__(self, settings: Settings):
+        self._settings = settings
+        self._unready = set(range(settings.workers))
+        self._alarm, self._bell = socket.socketpair()
+        self._thread = threading.Thread(target=self._keep, name="crew", daemon=True)
+
+    @property
+    def is_warm(self) -> bool:
+        """Whether each has been ready once. Later restarts do not count, as the queue holds jobs meanwhile."""
+        return not self._unready
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._bell.send(b"!")
+        self._thread.join()
+
+    def _hire(self) -> Child:
+        return Child("service.worker.supervisor", self._settings)
+
+    def _keep(self) -> None:
+        workers = [self._hire() for _ in range(self._settings.workers)]
+        while self._alarm not in (ready := wait([self._alarm, *(worker.pipe for worker in workers)])):
+            for place, worker in enumerate(workers):
+                if worker.pipe in ready:
+                    try:
+                        worker.pipe.recv()
+                        self._unready.discard(place)
+                    except (EOFError, OSError):
+                        if wait([self._alarm], 1):  # a signal to the whole group reaches the workers first
+                            break
+                        logs.warning("a worker ended, and another takes its place", cause=worker.kill())
+                        workers[place] = self._hire()
+        _dismiss(workers)
+
+
+def _dismiss(workers: list[Child]) -> None:
+    deadline = time.monotonic() + _HAND_BACK_SECONDS
+    for worker in workers:
+        with suppress(psutil.Error):
+            worker.process.terminate()
+    for worker in workers:
+        with suppress(psutil.Error):
+            worker.process.wait(max(0.0, deadline - time.monotonic()))
+        worker.kill()

@@ -1,0 +1,85 @@
+"""The solver process. It lives long, so imports, kernels, parts and factors stay warm from job to job."""
+
+import gc
+from collections.abc import Callable
+from contextlib import closing, suppress
+from dataclasses import replace
+from multiprocessing.connection import Connection
+
+import orjson
+
+from service import logs
+from service.library import Library, OwnedEquivalents
+from service.processes import READY, join_parent
+from service.settings import Settings
+from service.store import jobs
+from service.store.database import UNAVAILABLE, Database
+from service.store.queue import Ending, failed
+from service.worker.messages import Assignment, Interrupted
+from service.worker.observer import PipeObserver, ending_of
+from solvers import engine
+from solvers.errors import DiakoptError
+from solvers.model.lowering import lower
+from solvers.pools.base import Pool
+
+
+def main() -> None:
+    pipe, settings = join_parent()
+    library = Library(Database(settings.database))
+    if settings.warm_up:
+        try:
+            engine.warm_up()
+        except Exception:  # the other methods still work, and this one's jobs will fail with the cause
+            logs.exception("a method could not be warmed up")
+    gc.freeze()  # full collections then skip the million objects of the imports
+    with suppress(EOFError, ConnectionError):
+        pipe.send(READY)
+        while True:
+            if isinstance(message := pipe.recv(), Assignment):  # else a stop that came after its job had ended
+                pipe.send(_attempt(message, library, pipe, settings))
+
+
+def _attempt(job: Assignment, library: Library, pipe: Connection, settings: Settings) -> Ending | Interrupted:
+    try:
+        return _solve(job, library, pipe, settings)
+    except UNAVAILABLE as error:
+        return Interrupted(str(error))
+    except DiakoptError as error:
+        return failed(str(error))
+    except Exception as error:
+        logs.exception("the solver raised an error", job_id=job.job_id)
+        return failed(f"{type(error).__name__}: {error}"[:2000].encode(errors="replace").decode())
+
+
+def _solve(job: Assignment, library: Library, pipe: Connection, settings: Settings) -> Ending:
+    store, options, warm_start = OwnedEquivalents(library, job.owner), orjson.loads(job.options), None
+    model = lower(library.problem(job.problem_id), store)
+    if job.warm_start:
+        with library.database.read() as connection:
+            warm_start = jobs.warm_start(connection, job.warm_start)
+    sizes, time_limit = model.sizes(), engine.parse_options(job.method, options).time_limit
+    with closing(PipeObserver(pipe, sizes["variables"] + sizes["constraints"], time_limit)) as observer:
+        outcome = engine.solve(
+            model,
+            job.method,
+            options,
+            observer=observer,
+            store=store,
+            warm_start=warm_start,
+            cluster=_cluster(settings),
+        )
+    if job.pins_equivalent:
+        store.pin(list(outcome.equivalents.values()))
+    return replace(ending_of(outcome), reused=list(store.loaded))
+
+
+def _cluster(settings: Settings) -> Callable[[], Pool] | None:
+    if (address := settings.dask_scheduler) is None:
+        return None
+    from solvers.pools.dask import DaskPool  # an optional dependency
+
+    return lambda: DaskPool(address)
+
+
+if __name__ == "__main__":
+    main()
