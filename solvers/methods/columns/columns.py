@@ -57,6 +57,16 @@ class Columns:
             np.concatenate([self.is_ray, more.is_ray]),
         )
 
+    def first_points(self) -> Ints:
+        """The position of each group's first point."""
+        points = np.flatnonzero(~self.is_ray)
+        return points[np.unique(self.owners[points], return_index=True)[1]]
+
+    def membership(self, groups: int) -> Sparse:
+        """A row for each column, with a 1 under its group if it is a point."""
+        points = np.flatnonzero(~self.is_ray)
+        return sparse.csr_array((np.ones(len(points)), (points, self.owners[points])), shape=(len(self), groups))
+
     def signatures(self) -> list[tuple[int, bool, float]]:
         """Equal for equal columns, and all but never otherwise: each holds a projection on a generic direction."""
         direction = 1.5 + np.sin(np.arange(1.0, self.points.shape[1] + 1) ** 1.5)

@@ -11,7 +11,7 @@ from solvers.methods.base import Context, NumericalTrouble
 from solvers.methods.columns.columns import Columns
 from solvers.methods.columns.linking import Linking, one_signed_rows
 from solvers.methods.columns.master import Mix, RestrictedMaster
-from solvers.methods.columns.opening import spread_flows
+from solvers.methods.columns.opening import is_crowded, settle_prices, spread_flows
 from solvers.methods.oracle.priced import PricedBlocks, Responses
 from solvers.methods.oracle.priced_groups import Groups
 from solvers.model.program import Block, Point
@@ -82,7 +82,9 @@ class Generation:
         self.penalty = _first_penalty(linking, first, prices)
         if oracle.is_routed and self.started and not warm:
             prices, responses, first = spread_flows(oracle, linking, responses)
-        self.master = RestrictedMaster(linking, self.groups.counts, first, self.penalty)
+        elif is_crowded(self.groups, responses) and not warm:
+            prices, responses, first = settle_prices(oracle, linking, responses, self.penalty, context)
+        self.master = RestrictedMaster(linking, self.groups.counts, first, self.penalty, flows=oracle.is_routed)
         if seeds is not None:
             self.master.add(seeds)
         self.phase: Phase = "penalty"

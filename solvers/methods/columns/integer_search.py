@@ -186,8 +186,9 @@ class IntegerSearch:
         values = self._integer_values()[:, np.flatnonzero(by_value[self._position_owners])].T
         extra, top_matrix = values.shape[0], linking.matrix.copy()
         top_matrix.resize(self._top.row_count + len(groups), len(kept))
+        entries = sparse.hstack([columns.usage, columns.membership(len(groups))], format="csr")
         matrix = sparse.block_array(
-            [[master.entries(columns).T, top_matrix, None], [values, None, -sparse.eye_array(extra)]], format="csr"
+            [[entries.T, top_matrix, None], [values, None, -sparse.eye_array(extra)]], format="csr"
         )
         whole = np.r_[(self._integer & ~by_value)[columns.owners], np.isin(kept, self._top.integer), np.ones(extra)]
         cost = np.r_[columns.costs - columns.usage @ linking.base_prices, linking.cost, np.zeros(extra)]

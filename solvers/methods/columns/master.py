@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import highspy
 import numpy as np
 from scipy import sparse
 
@@ -9,6 +10,7 @@ from solvers.arrays import Floats, Ints, Sparse
 from solvers.methods.columns.columns import Columns
 from solvers.methods.columns.linking import Linking
 from solvers.numerics.highs import LinearProgram
+from solvers.numerics.matrices import diagonal, zeros
 from solvers.numerics.solution import Solution, Status
 
 _LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so the first columns' costs are scaled to between 1 and this
@@ -45,9 +47,12 @@ class RestrictedMaster:
 
     The penalty is a box on the prices; `set_penalty`, `seek_feasibility` and `enforce_rows` change it. `first` needs a
     point of every group. The top level's objective must be linear, and its integrality is relaxed.
+
+    With `flows`, the LP holds each point as its difference from its group's first, per unit of flow. Paths share many
+    arcs, so that is sparser, and its entries are all 1 or -1.
     """
 
-    def __init__(self, linking: Linking, counts: Ints, first: Columns, penalty: float):
+    def __init__(self, linking: Linking, counts: Ints, first: Columns, penalty: float, *, flows: bool = False):
         self.linking, self.counts, rows = linking, counts, linking.top.row_count
         self.with_objective = True
         self.columns = first.take(np.zeros(0, dtype=np.int64))
@@ -57,8 +62,15 @@ class RestrictedMaster:
 
         # Costs are measured from each group's first point, as what they have in common only adds rounding.
         costs, self._origins = first.costs - first.usage @ linking.base_prices, np.zeros(len(counts))
-        self._origins[first.owners[~first.is_ray]] = costs[~first.is_ray]
-        largest = np.abs(np.r_[costs, linking.cost]).max(initial=0.0) or 1.0
+        keys = first.first_points()
+        self._origins[first.owners[keys]] = costs[keys]
+        self._key_usage, self._units = zeros(len(counts), rows), np.ones(len(counts))
+        if flows and rows and len(keys) == len(counts):
+            self._key_usage = first.usage[keys]
+            self._units = abs(self._key_usage).max(axis=1).toarray()
+            self._units[self._units == 0] = 1.0
+        taken = counts @ self._key_usage
+        largest = np.abs(np.r_[costs / self._units[first.owners], linking.cost]).max(initial=0.0) or 1.0
         self._scale = largest / np.clip(largest, 1.0, _LARGEST_COST)
 
         short, over = np.flatnonzero(np.isfinite(linking.row_lower)), np.flatnonzero(np.isfinite(linking.row_upper))
@@ -75,35 +87,61 @@ class RestrictedMaster:
             np.r_[np.zeros(len(signs)), linking.top.lower[linking.kept]],
             np.r_[np.full(len(signs), np.inf), linking.top.upper[linking.kept]],
             matrix,
-            np.r_[linking.row_lower, counts],
-            np.r_[linking.row_upper, counts],
+            np.r_[linking.row_lower - taken, counts * self._units],
+            np.r_[linking.row_upper - taken, counts * self._units],
             **_SETTINGS,
         )
         self._breaches = np.zeros(len(signs))
         self.add(first)
+        self._crash(np.r_[short, over], signs)
+
+    def _crash(self, elastic_rows: Ints, signs: Floats) -> None:
+        """Start from each group's first point, which saves a pivot per group, with the violated rows' slack."""
+        linking, keys = self.linking, self.columns.first_points()
+        if len(keys) < len(self.counts):
+            return
+        lower, upper = linking.top.lower[linking.kept], linking.top.upper[linking.kept]
+        at_upper = np.isinf(lower) & np.isfinite(upper)
+        kept = np.nan_to_num(np.where(at_upper, upper, lower), neginf=0.0)
+        activity = (self.counts @ self.columns.usage[keys] + linking.matrix @ kept)[elastic_rows]
+        sides = np.where(signs > 0, linking.row_lower[elastic_rows], linking.row_upper[elastic_rows])
+        violated = signs * (sides - activity) > 0
+        status = highspy.HighsBasisStatus
+        columns = np.full(self._first + len(self.columns), status.kLower, dtype=object)
+        columns[self._kept[at_upper]], columns[self._kept[np.isinf(lower) & ~at_upper]] = status.kUpper, status.kZero
+        columns[np.r_[self._elastic[violated], self._first + keys]] = status.kBasic
+        rows = np.full(linking.top.row_count + len(keys), status.kLower, dtype=object)
+        rows[: linking.top.row_count] = status.kBasic
+        for sign, side in ((1, status.kLower), (-1, status.kUpper)):
+            rows[elastic_rows[violated & (signs == sign)]] = side
+        basis = highspy.HighsBasis()
+        basis.col_status, basis.row_status, basis.alien = columns.tolist(), rows.tolist(), False
+        self._lp.highs.setBasis(basis)
 
     def add(self, columns: Columns) -> int:
         """Add those that are not there yet, and say how many."""
-        signatures = {signature: k for k, signature in enumerate(columns.signatures())}
-        fresh = [k for signature, k in signatures.items() if signature not in self._signatures]
+        signatures = {signature: k for k, signature in reversed(list(enumerate(columns.signatures())))}
+        fresh = sorted(k for signature, k in signatures.items() if signature not in self._signatures)
         if fresh:
             self._signatures.update(signatures)
             columns = columns if len(fresh) == len(columns) else columns.take(np.array(fresh))
             bounds = np.zeros(len(fresh)), np.full(len(fresh), np.inf)
-            self._lp.add_columns(self.entries(columns).T, self._costs(columns), *bounds)
+            self._lp.add_columns(self._entries(columns).T, self._costs(columns), *bounds)
             self.columns = self.columns.joined(columns)
             self._idle = np.r_[self._idle, np.zeros(len(fresh), dtype=np.int64)]
         return len(fresh)
 
-    def entries(self, columns: Columns) -> Sparse:
+    def _entries(self, columns: Columns) -> Sparse:
         """A row for each column: its entries in the linking rows, then in the groups' rows."""
-        points = np.flatnonzero(~columns.is_ray)
-        places, shape = (points, columns.owners[points]), (len(columns), len(self.counts))
-        return sparse.hstack([columns.usage, sparse.csr_array((np.ones(len(points)), places), shape)], format="csr")
+        usage, membership = columns.usage, columns.membership(len(self.counts))
+        if self._key_usage.nnz:
+            usage = diagonal(1 / self._units[columns.owners]) @ (usage - membership @ self._key_usage)
+        return sparse.hstack([usage, membership], format="csr")
 
     def _costs(self, columns: Columns) -> Floats:
         costs = columns.costs - columns.usage @ self.linking.base_prices
-        return self.with_objective * (costs - ~columns.is_ray * self._origins[columns.owners]) / self._scale
+        costs -= ~columns.is_ray * self._origins[columns.owners]
+        return self.with_objective * costs / (self._scale * self._units[columns.owners])
 
     def _set_objective(self, with_objective: bool, penalty: float, allowed: Floats | float) -> None:
         self.with_objective, count = with_objective, len(self._elastic)
@@ -124,7 +162,8 @@ class RestrictedMaster:
         self._set_objective(True, 0.0, self._breaches)
 
     def bound_weights(self, lower: Floats, upper: Floats) -> None:
-        self._lp.set_bounds(lower, upper, self._first + np.arange(len(lower)))
+        units = self._units[self.columns.owners]
+        self._lp.set_bounds(lower * units, upper * units, self._first + np.arange(len(lower)))
 
     def bound_top(self, lower: Floats, upper: Floats) -> None:
         """Folded variables keep their bounds."""
@@ -144,7 +183,7 @@ class RestrictedMaster:
         if solution.status != "optimal":
             return Mix(solution.status)
         self._breaches, kept, weights = np.split(solution.x, [len(self._elastic), self._first])
-        self._breaches, weights = self._breaches.clip(0.0), weights.clip(0.0)
+        self._breaches, weights = self._breaches.clip(0.0), weights.clip(0.0) / self._units[self.columns.owners]
         self._idle = np.where(weights > 0, 0, self._idle + 1)
         scale, origins = (self._scale, self._origins) if self.with_objective else (1.0, 0 * self._origins)
         duals, group_values = np.split(solution.duals * scale, [linking.top.row_count])
@@ -155,7 +194,7 @@ class RestrictedMaster:
             top=linking.variables(kept, weights @ self.columns.usage),
             weights=weights,
             prices=linking.prices(duals, with_objective=self.with_objective),
-            group_values=group_values + origins,
+            group_values=group_values * self._units + origins - self._key_usage @ duals,
         )
 
     def reduced_costs(self, columns: Columns, mix: Mix) -> tuple[Floats, Floats]:
