@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.model.equivalent import Equivalent
@@ -74,6 +75,13 @@ class ArcTable:
         return matrix
 
 
+def connected(nodes: int, tail: Ints, head: Ints) -> Ints:
+    """Each node's connected part, counted from 0."""
+    if not len(tail):
+        return np.arange(nodes)
+    return connected_components(sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(nodes, nodes)))[1]
+
+
 @dataclass(frozen=True, eq=False)
 class Numbering:
     """Nodes in order of first mention. Whole numbers stay an array until their names are needed."""
@@ -105,7 +113,7 @@ class Numbering:
 
     @property
     def nbytes(self) -> int:
-        return self.ends.nbytes + _BYTES_PER_NAME * len(self)
+        return 3 * self.ends.nbytes + _BYTES_PER_NAME * len(self)
 
     @cached_property
     def names(self) -> list[str]:
@@ -114,6 +122,15 @@ class Numbering:
     @cached_property
     def positions(self) -> dict[str, int]:
         return dict(zip(self.names, range(len(self)), strict=True))
+
+    @cached_property
+    def incidence(self) -> Sparse:
+        """Without gains."""
+        return ArcTable.wires(self.ends[0::2], self.ends[1::2]).incidence(len(self))
+
+    @cached_property
+    def parts(self) -> Ints:
+        return connected(len(self), self.ends[0::2], self.ends[1::2])
 
     def including(self, names: Iterable[str]) -> "Numbering":
         further = [name for name in names if name not in self.positions]
@@ -149,6 +166,10 @@ class Graph:
     @property
     def positions(self) -> dict[str, int]:
         return self.numbering.positions
+
+    @property
+    def incidence(self) -> Sparse:
+        return self.arcs.incidence(self.size) if self.has_gains else self.numbering.incidence
 
     @cached_property
     def net_supply(self) -> float:

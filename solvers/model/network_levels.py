@@ -2,10 +2,10 @@
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.model.equivalent import allowed_space
+from solvers.model.graph import connected
 from solvers.model.network_program import Network
 from solvers.numerics.equalities import Equalities
 from solvers.numerics.matrices import diagonal
@@ -13,17 +13,20 @@ from solvers.numerics.matrices import diagonal
 
 def connected_parts(network: Network) -> Ints:
     """Each node's connected part."""
-    count, ends = int(network.node_starts[-1]), _links(network)
-    return connected_components(sparse.csr_array((np.ones(len(ends[0])), ends), shape=(count, count)))[1]
+    inner = [np.arange(len(network.numbering)), *(graph.numbering.parts for graph in network.subnetworks.values())]
+    labels = np.concatenate(inner) + np.repeat(network.node_starts[:-1], np.diff(network.node_starts))
+    tail, head = _links(network)
+    return connected(len(labels), labels[tail], labels[head])[labels]
 
 
 def levelled(network: Network, voltages: Floats) -> Floats:
-    count, part, arcs = len(voltages), connected_parts(network), network.all_arcs
+    count, part = len(voltages), connected_parts(network)
     parts = part.max(initial=-1) + 1
-    first = np.empty(parts, dtype=np.int64)
+    first = np.zeros(parts, dtype=np.int64)
     first[part[::-1]] = np.arange(count)[::-1]
     floating, has_gains = np.ones(parts, dtype=bool), np.zeros(parts, dtype=bool)
-    has_gains[part[arcs.tail[arcs.gain != 1]]] = True
+    if (network.arcs.gain != 1).any() or any(graph.has_gains for graph in network.subnetworks.values()):
+        has_gains[part[network.all_arcs.tail[network.all_arcs.gain != 1]]] = True
     for start, name in _stand_ins(network):
         if network.equivalents[name].reference is None:
             has_gains[part[start : start + network.subnetworks[name].size]] = True
@@ -44,9 +47,8 @@ def _stand_ins(network: Network) -> list[tuple[int, str]]:
 
 
 def _links(network: Network) -> tuple[Ints, Ints]:
-    """The ends of everything that joins two nodes."""
-    arcs = network.all_arcs
-    pairs = []
+    """The ends of the top level's arcs, and pairs of nodes that a stand-in joins."""
+    arcs, pairs = network.arcs, []
     for start, name in _stand_ins(network):
         equivalent, size = network.equivalents[name], network.subnetworks[name].size
         if equivalent.reference is None or not len(equivalent.d):

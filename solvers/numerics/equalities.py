@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask, Sparse
+from solvers.arrays import Floats, Ints, Mask, Sparse, read_only
+from solvers.numerics.equality_kernels import arrays_of, residuals
 from solvers.numerics.matrices import diagonal, is_semidefinite, zeros
 from solvers.numerics.nodal import Nodal, wiring_of
 from solvers.numerics.probing import ProbedNetwork, ProbedProgram
@@ -15,7 +16,7 @@ from solvers.numerics.stationarity import Conditions
 
 NO_PORTS = np.zeros(0, dtype=np.int64)
 SOUND = 1e-9  # a solution with a larger error suggests that there is none
-_EXACT = 1e-14
+_EXACT = 1e-13
 _CANCELLED = 1e-12  # a sum this small beside its terms is zero
 _MOST_REFINEMENTS = 10
 
@@ -54,7 +55,7 @@ class Equalities:
             matrix, hessian = matrix[:, self._free], None if hessian is None else hessian[self._free][:, self._free]
             known |= {"magnitudes": known["magnitudes"][free]} if "magnitudes" in known else {}
         self._square = zeros(matrix.shape[1], matrix.shape[1]) if hessian is None else hessian
-        self._rows = matrix
+        self._rows, self._arrays = matrix, (arrays_of(self._square), arrays_of(matrix))
         self.conditions: Conditions
         if "magnitudes" not in known and (wiring := wiring_of(hessian, matrix, ports)):
             self.conditions = (ProbedNetwork if probing else Nodal)(wiring, hessian)
@@ -65,11 +66,7 @@ class Equalities:
 
     @property
     def nbytes(self) -> int:
-        return self.conditions.nbytes + 4 * (self._rows.data.nbytes + self._square.data.nbytes)
-
-    @cached_property
-    def _magnitudes(self) -> tuple[Sparse, Sparse]:
-        return abs(self._square), abs(self._rows)
+        return self.conditions.nbytes + 3 * (self._rows.data.nbytes + self._square.data.nbytes)
 
     def curved(self, y: Floats) -> Floats:
         """H y for each y."""
@@ -92,23 +89,24 @@ class Equalities:
         return Solutions(y, duals, solved.errors)
 
     def _refined(self, cost: Floats, rhs: Floats, held_terms: Floats, all_rows: bool) -> Solutions:
-        y, duals = self.conditions.solve(cost, rhs)
-        (square, rows), dependent = self._magnitudes, self.conditions.dependent
+        (y, duals), dependent = self.conditions.solve(cost, rhs), self.conditions.dependent
+        data = read_only(cost), read_only(rhs), read_only(np.abs(rhs) + held_terms)
+        columns, rows = np.empty((2, *cost.shape)), np.empty((2, *rhs.shape))
         best, floors = np.full(len(y), np.inf), []
         for step in range(_MOST_REFINEMENTS + 1):
-            gradient = cost + _times(self._square, y) - _times(self._rows.T, duals)
-            shortfall = rhs - _times(self._rows, y)
-            terms = (
-                np.abs(cost) + _times(square, np.abs(y)) + _times(rows.T, np.abs(duals)),
-                np.abs(rhs) + held_terms + _times(rows, np.abs(y)),
-            )
+            residuals(*self._arrays, data, read_only(y), read_only(duals), columns, rows)
             # An equation whose terms should all be zero is measured by the others, or in the end by the check's unit.
-            floors = floors or [side.max(axis=1, keepdims=True, initial=0.0).clip(1e-300, 1.0) for side in terms]
-            slopes = (np.abs(gradient) / np.maximum(terms[0], floors[0])).max(axis=1, initial=0.0)
-            breaches = np.abs(shortfall) / np.maximum(terms[1], floors[1])
+            floors = floors or [
+                terms.max(axis=1, keepdims=True, initial=0.0).clip(1e-300, 1.0) for terms in (columns[1], rows[1])
+            ]
+            for (residual, terms), floor in zip((columns, rows), floors, strict=True):
+                np.abs(np.divide(residual, np.maximum(terms, floor, out=terms), out=terms), out=terms)
+            (gradient, slopes), (shortfall, breaches) = columns, rows
             implied = breaches[:, dependent].max(axis=1, initial=0.0)
             breaches[:, dependent] = 0.0
-            errors = np.nan_to_num(np.maximum(slopes, breaches.max(axis=1, initial=0.0)), nan=np.inf)
+            errors = np.nan_to_num(
+                np.maximum(slopes.max(axis=1, initial=0.0), breaches.max(axis=1, initial=0.0)), nan=np.inf
+            )
             going = (errors > _EXACT) & ((errors < best / 2) | (step < 3))
             if step == _MOST_REFINEMENTS or not going.any():
                 break
@@ -139,7 +137,7 @@ class Equalities:
             pull[self._free] = 0.0
         hessian = zeros(len(y), len(y)) if self.hessian is None else self.hessian
         gradient, terms = (cost + hessian @ pull)[self._free], (abs(cost) + abs(hessian) @ abs(pull))[self._free]
-        square, rows = self._magnitudes
+        square, rows = abs(self._square), abs(self._rows)
         for direction, duals in self.conditions.drifts(gradient):
             bend, bend_terms = (
                 self._square @ direction - duals @ self._rows,

@@ -14,7 +14,6 @@ from solvers.numerics.caching import Recent, fingerprint
 # A pivot must be this large beside its column. The later ones are for when stable pivots would fill the memory.
 _THRESHOLDS = (0.05, 1e-4, 1e-10)
 _MOST_DELAYED = 1500
-_PROBES = 4
 _CHUNK = 2**21  # numbers in the dense right-hand sides of one pass
 
 
@@ -35,8 +34,8 @@ class Pattern:
     """With `rows`, the entries front by front. The row is the one eliminated first."""
     source: Ints
     """Where each of these is among the entries as given."""
-    entries: int
-    largest: int
+    room: tuple[int, int, int, int]
+    """Without delayed pivots: the indices and values of L, the stacked values, and the largest front's size."""
 
     @classmethod
     def of(cls, size: int, rows: Ints, columns: Ints) -> "Pattern":
@@ -50,15 +49,16 @@ class Pattern:
         indptr, indices = marks.indptr.astype(np.int64), marks.indices.astype(np.int64)
         if size > 2 and marks.nnz < size * size // 2:
             own = np.array(casadi.Sparsity(size, size, indptr.tolist(), indices.tolist()).amd(), dtype=np.int64)
-        order = kernels.postorder(indptr, indices, own)
-        starts, children, entries, largest = kernels.group_pivots(indptr, indices, order)
+        order, work = np.empty(size, dtype=np.int64), np.zeros((5, size + 1), dtype=np.int64)
+        starts, children = np.zeros((2, size + 1), dtype=np.int64)
+        kernels.postorder(indptr, indices, own, work, order)
+        fronts, room = kernels.group_pivots(indptr, indices, order, work, starts, children)
+        starts, children = starts[: fronts + 1], children[:fronts]
         rank = np.argsort(order)
         early, late = np.minimum(rank[rows], rank[columns]), np.maximum(rank[rows], rank[columns])
         source = np.argsort(early, kind="stable")
         early, late = early[source], late[source]
-        return cls(
-            order, starts, children, np.searchsorted(early, starts), order[early], order[late], source, entries, largest
-        )
+        return cls(order, starts, children, np.searchsorted(early, starts), order[early], order[late], source, room)
 
     @property
     def nbytes(self) -> int:
@@ -74,20 +74,36 @@ class Factor:
     def __init__(
         self, pattern: Pattern, values: Floats, carried: Floats, thresholds: tuple[float, ...], rounding: float
     ):
-        tree = pattern.order, pattern.starts, pattern.children, pattern.entry_starts
-        entries = pattern.rows, pattern.columns, values[pattern.source]
-        for threshold in thresholds:
-            self._carried = carried.copy()
-            widest = 2 * pattern.largest + _MOST_DELAYED
-            factors = kernels.factorise(*tree, *entries, pattern.entries, widest, self._carried, threshold, rounding)
-            if len(factors[0]) == len(pattern.children):
-                break
-        else:
-            raise TooDense
-        self._lower, (inverse, self._partner, self._noise) = factors[:3], factors[3:]
-        self._own, self._joint = inverse.T.copy()
-        self._rounding, self._paired = rounding, bool(self._joint.any())
-        self.size = len(carried)
+        self.size, self._rounding = len(carried), rounding
+        values, tries, spare = values[pattern.source], list(thresholds), 1 if rounding == 0 else 2
+        while (status := self._eliminate(pattern, values, carried, tries[0], spare)) != kernels.DONE:
+            spare *= 2 if status == kernels.NEEDS_ROOM else 1
+            tries = tries[status == kernels.TOO_WIDE :]
+            if not tries:
+                raise TooDense
+        self._own, self._joint = self._inverse
+        self._paired = bool(self._joint.any())
+
+    def _eliminate(self, pattern: Pattern, values: Floats, carried: Floats, threshold: float, spare: int) -> int:
+        """`spare` multiplies the room that the factors would take without delayed pivots."""
+        size, count, (listed, entries, stacked, largest) = self.size, len(pattern.children), pattern.room
+        fronts, square = np.empty((count, 4), dtype=np.int64), spare * (largest + 8) ** 2
+        indices, factors = np.empty(spare * listed, dtype=np.int64), np.empty(spare * entries)
+        self._inverse, self._partner, self._carried = np.zeros((2, size)), np.arange(size), carried.copy()
+        self._noise = np.full(size, np.sqrt(self._rounding))
+        status = kernels.factorise(
+            (pattern.order, pattern.starts, pattern.children, pattern.entry_starts),
+            (pattern.rows, pattern.columns, values),
+            (fronts, indices, factors),
+            (self._inverse, self._partner, self._noise, self._carried),
+            (np.full((3, size), -1), np.empty_like(fronts), np.empty(spare * stacked + square), np.empty(square)),
+            2 * largest + _MOST_DELAYED,
+            threshold,
+            self._rounding,
+        )
+        pivots, height, first_index, first_value = fronts[-1] if count and status == kernels.DONE else (0, 0, 0, 0)
+        self._lower = fronts, indices[: first_index + height], factors[: first_value + pivots * height]
+        return int(status)
 
     @classmethod
     def of_laplacian(cls, pattern: Pattern, conductances: Floats, leaks: Floats) -> "Factor":
@@ -97,7 +113,7 @@ class Factor:
     @classmethod
     def of_symmetric(cls, pattern: Pattern, values: Floats, rounding: float) -> "Factor":
         """For a matrix whose largest entries are near 1. What changes of size `rounding` could make zero, is zero."""
-        probes = np.random.default_rng(0).standard_normal((len(pattern.order), _PROBES))
+        probes = np.random.default_rng(0).standard_normal((len(pattern.order), kernels.PROBES))
         return cls(pattern, values, probes, _THRESHOLDS, rounding)
 
     @property
@@ -179,7 +195,7 @@ class Factor:
 def equilibrium(rows: Ints, columns: Ints, values: Floats, start: Floats) -> Floats:
     """Powers of two that bring the largest entry in each row and column of a symmetric matrix near 1."""
     scale = np.array(start, dtype=float)
-    kernels.equilibrate(rows, columns, values, scale)
+    kernels.equilibrate(rows, columns, values, scale, np.zeros(len(scale)))
     return np.exp2(np.round(np.log2(scale)))
 
 

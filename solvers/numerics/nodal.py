@@ -13,6 +13,7 @@ from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.numerics.caching import Recent, fingerprint
+from solvers.numerics.equality_kernels import arc_ends, arrays_of
 from solvers.numerics.frontal import Factor, Pattern
 from solvers.numerics.matrices import is_diagonal
 from solvers.numerics.stationarity import Curvature
@@ -93,22 +94,15 @@ _WIRINGS: Recent[Wiring] = Recent(128 * 2**20)
 
 def wiring_of(hessian: Sparse | None, matrix: Sparse, ports: Ints) -> Wiring | None:
     """None unless the rows are node balances, with or without a ground, and the hessian holds resistances >= 0."""
-    if not (np.abs(matrix.data) == 1).all():
+    nodes, arcs = matrix.shape
+    ends = np.full((2, arcs), nodes)
+    if not arc_ends(arrays_of(matrix), ends):
         return None
     if hessian is not None and ((hessian.data < 0).any() or not is_diagonal(hessian)):
         return None
-    nodes, arcs = matrix.shape
-    leaving = matrix.data > 0
-    if max(np.bincount(matrix.indices[side], minlength=1).max() for side in (leaving, ~leaving)) > 1:
-        return None
     is_wire = np.ones(arcs, dtype=bool) if hessian is None else hessian.diagonal() == 0
-
-    def make() -> Wiring:
-        ends = np.full((2, arcs), nodes)
-        ends[np.where(leaving, 0, 1), matrix.indices] = np.repeat(np.arange(nodes), np.diff(matrix.indptr))
-        return Wiring(nodes + 1, ends[0], ends[1], is_wire, ports)
-
-    return _WIRINGS.get(fingerprint(matrix.indptr, matrix.indices, leaving, is_wire, ports), make)
+    key = fingerprint(nodes, ends.astype(np.int32), is_wire, ports)
+    return _WIRINGS.get(key, lambda: Wiring(nodes + 1, ends[0], ends[1], is_wire, ports))
 
 
 class Nodal:

@@ -54,7 +54,7 @@ def _pose(graph: Graph, nodes: list[int], names: Callable[[int], str]) -> Subpro
     arcs, described = graph.arcs, labels([names(node) for node in nodes], graph.supply, graph.has_gains)
     ports, binding = np.array(nodes[: len(described["ports"])], dtype=np.int64), np.ones(graph.size, dtype=bool)
     binding[nodes[len(ports) :]] = False
-    frame = Frame(diagonal(arcs.resistance), arcs.incidence(graph.size), arcs.lower != arcs.upper, binding, ports)
+    frame = Frame(diagonal(arcs.resistance), graph.incidence, arcs.lower != arcs.upper, binding, ports)
     held = fixed_values(arcs.lower, arcs.upper)
     return Subproblem(frame=frame, cost=arcs.cost, rhs=graph.supply, held=held, labels=described)
 
@@ -173,7 +173,9 @@ class TornSplit(NetworkSplit):
             self._place[nodes] = start + np.arange(len(nodes))
             table = replace(table, tail=local[table.tail], head=local[table.head])
             graphs[piece_name(piece)] = Graph(
-                Numbering(held, held[:0]), table, np.r_[supply[nodes], np.zeros(len(touched))]
+                Numbering(held, np.c_[table.tail, table.head].ravel()),
+                table,
+                np.r_[supply[nodes], np.zeros(len(touched))],
             )
             copies += range(start + len(nodes), start + len(held))
             originals += touched
