@@ -1,0 +1,200 @@
+"""Equivalents as users see them: their fields, their use by id, and the cache."""
+
+import copy
+
+import numpy as np
+import pytest
+
+from solvers import engine
+from solvers.errors import InvalidInput
+from solvers.model.equivalent import Equivalent, MemoryEquivalents
+from solvers.spec.patch import apply_patch
+from solvers.spec.problem import parse_problem
+from solvers.structure.tearing import piece_name, tear
+from tests.support.dense import dense_network, dense_program
+from tests.support.resistive import box, grid, random_network, random_program
+from tests.support.solving import model_of, solve
+
+
+def stored(store, key):
+    return Equivalent.from_blob(store.load([key])[key].to_blob())
+
+
+def reduced(problem, ports, store=None, **options):
+    store = store or MemoryEquivalents()
+    key = solve(problem, "thevenin", store=store, ports=ports, **options).outcome.equivalents["network"]
+    return stored(store, key), key
+
+
+def network(tail, head, **fields):
+    top = {key: fields.pop(key) for key in ("ground", "supplies") if key in fields}
+    return {"kind": "network", "arcs": {"from": tail, "to": head, **fields}, **top}
+
+
+def chain(rng):
+    names = "abcd"
+    ties = {
+        "from": [f"{k}.{p}" for k in names[:-1] for p in (5, 35)],
+        "to": [f"{k}.{p}" for k in names[1:] for p in (0, 30)],
+    }
+    subnetworks = {name: {"arcs": grid(6, rng)} for name in names}
+    return {"kind": "network", "ground": "a.0", "subnetworks": subnetworks, "arcs": {**ties, "resistance": 1}}
+
+
+@pytest.mark.parametrize("mode", ["direct", "probing"])
+def test_one_port(mode):
+    equivalent, _ = reduced({"kind": "network", "ground": 0, **box()}, [2], reference=3, mode=mode)
+    b, gamma = equivalent.minimum()
+    assert (equivalent.ports, equivalent.reference) == (["2"], "3")
+    assert [equivalent.M[0, 0], b[0], equivalent.open_circuit[0]] == pytest.approx([199 / 62, 20 / 199, 10 / 31], 1e-12)
+    assert equivalent.evaluate(b[None])[0][0] == pytest.approx(gamma)
+
+
+def test_the_reference_is_the_ground_or_else_the_last_port():
+    assert reduced({"kind": "network", "ground": 0, **box()}, [3, 0, 1])[0].ports == ["3", "1"]
+    assert reduced({"kind": "network", **box()}, [3, 0, 1])[0].reference == "1"
+    with_gains = reduced(network([0, 1], [1, 0], resistance=1, gain=[0.5, 1], ground=0), [1])[0]
+    assert (with_gains.ports, with_gains.reference) == (["1", "0"], None)
+
+
+@pytest.mark.parametrize("features", ["flat", "flat wires fixed", "wires", "negative"])
+def test_q_is_the_cost_of_the_network_with_z_drawn(features):
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        problem = random_network(rng, features.split())
+        dense, nodes = dense_network(problem)
+        if "ground" not in problem or len(nodes) < 2 or dense.verdict()[1] is None:
+            continue
+        rows = rng.permutation(len(nodes))[:3]
+        equivalent, _ = reduced(problem, [nodes[row] for row in rows])
+        z = rng.integers(-1, 2, len(rows)).astype(float)
+        dense.rhs[rows] -= z
+        answer, value = equivalent.evaluate(z[None])[0], dense.verdict()[1]
+        assert (answer and answer[0]) == (None if value is None else pytest.approx(value, abs=1e-9))
+
+
+def test_a_ground_that_is_no_terminal_still_absorbs_the_supplies():
+    problem = network([1, 2], [2, 0], resistance=[3, 5], ground=0, supplies={"1": 2})
+    equivalent, _ = reduced(problem, [2], reference=1)
+    assert (equivalent.open_circuit[0], equivalent.net_supply) == pytest.approx((-6, 0))
+    assert reduced(problem, [2])[0].net_supply == 2
+
+
+@pytest.mark.parametrize(
+    ("problem", "b"),
+    [
+        (network([0], [1], source=9, ground=0), None),
+        (network([0], [1], ground=0), [0]),
+        (network([0], [1], resistance=-2, source=1, ground=0), None),
+        (network([0, 1, 2], [1, 2, 1], resistance=[1, 1, -3], ground=0), None),
+        (network([0], [1], resistance=1e-12, source=1, ground=0), [1e12]),
+        (network([0, 1], [3, 2], resistance=1, source=5, ground=0), [0]),
+    ],
+    ids=["ideal source", "wire", "negative resistance", "inner saddle", "tiny resistance", "open circuit"],
+)
+def test_b_and_gamma_exist_only_with_a_minimum(problem, b):
+    found = reduced(problem, [1])[0].document()
+    assert found["b"] == (None if b is None else pytest.approx(b)) and (found["gamma"] is None) == (b is None)
+
+
+def test_a_floating_part_constrains_its_ports():
+    equivalent, _ = reduced(network([0, 1], [3, 2], resistance=2, source=6, ground=0), [1, 2])
+    assert equivalent.C.tolist() == [[1, 1]] and equivalent.minimum()[0] == pytest.approx([-3, 3])
+    assert [answer is None for answer in equivalent.evaluate(np.array([[1.0, -1], [1, 0]]))] == [False, True]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"ports": [7]}, "no node '7'"),
+        ({"ports": [1, 1]}, "more than once"),
+        ({"ports": [0]}, "besides the reference"),
+        ({"ports": [1], "reference": "x"}, "reference: .*no node"),
+        ({"reference": 1}, "only with `ports`"),
+    ],
+)
+def test_bad_ports_are_refused_at_submission(options, message):
+    with pytest.raises(InvalidInput, match=message):
+        engine.vet(model_of({"kind": "network", "ground": 0, **box()}), "thevenin", options)
+
+
+@pytest.mark.parametrize("method", ["thevenin", "monolithic"])
+@pytest.mark.parametrize("features", ["wires fixed", "gains", "negative"])
+def test_a_subnetwork_by_id_gives_the_same_answer(features, method):
+    for seed in range(10):
+        problem, store = random_network(np.random.default_rng(seed), features.split()), MemoryEquivalents()
+        first = solve(problem, "thevenin", store=store)
+        if first.result["objective"] is not None:
+            problem["subnetworks"]["a"] = {"equivalent": first.outcome.equivalents["a"]}
+            second = solve(problem, method, store=store)
+            assert (second.reason, second.result["check"]["scope"]) == (first.reason, "ports")
+            assert second.result["objective"] == pytest.approx(first.result["objective"], abs=1e-9)
+
+
+def test_a_block_by_id_takes_another_weight():
+    for seed in range(15):
+        problem, store = random_program(np.random.default_rng(seed), ["maximise"]), MemoryEquivalents()
+        problem["blocks"]["a"]["weight"] = 1.0
+        key = solve(problem, "thevenin", store=store).outcome.equivalents.get("a")
+        problem["blocks"]["a"]["weight"], master = 2.0, problem["blocks"]["a"]["rows"]["master"]
+        if (value := dense_program(problem).verdict()[1]) is not None:
+            problem["blocks"]["a"] = {"equivalent": key, "weight": 2.0, "rows": {"master": master}}
+            solve(problem, "thevenin", store=store).assert_optimal(-value, 1e-9)
+
+
+def test_a_network_that_holds_equivalents_can_be_reduced_again():
+    problem, store = chain(np.random.default_rng(0)), MemoryEquivalents()
+    whole, _ = reduced(problem, ["d.35", "b.5"])
+    problem["subnetworks"]["b"] = {"equivalent": solve(problem, "thevenin", store=store).outcome.equivalents["b"]}
+    nested, _ = reduced(problem, ["d.35", "b.5"], store)
+    for field in ("M", "open_circuit", "constant"):
+        assert getattr(nested, field) == pytest.approx(getattr(whole, field), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("patch", "misses", "factorisations", "warm"),
+    [
+        ({"arcs": {"resistance": 3}}, 0, 0, 0),
+        ({"supplies": {"b.5": 2}}, 0, 0, 0),
+        ({"subnetworks": {"b": {"arcs": {"resistance": {"index": [3], "value": [9]}}}}}, 1, 1, 0),
+        ({"subnetworks": {"b": {"arcs": {"source": 1}, "supplies": {"7": 1}}}}, 1, 0, 1),
+    ],
+    ids=["ties", "a load at a port", "resistances", "sources"],
+)
+def test_a_what_if_pays_only_for_what_changed(patch, misses, factorisations, warm):
+    spec, store = parse_problem(chain(np.random.default_rng(1))), MemoryEquivalents()
+    assert solve(spec, "thevenin", store=store).outcome.misses == 4
+    patched = apply_patch(spec, patch)
+    model = model_of(patched)
+    solved = solve(patched, "thevenin", store=store, recover=False)
+    assert (solved.outcome.hits, solved.outcome.misses) == (4 - misses, misses)
+    assert (solved.rows[0]["factorisations"], solved.rows[0]["warm_factors"]) == (factorisations, warm)
+    cold = solve(patched, "thevenin", store=store, cache=False)
+    assert (cold.outcome.hits, cold.rows[0]["factorisations"], cold.outcome.equivalents) == (0, 4, {})
+    solved.assert_optimal(dense_network(patched.document())[0].verdict()[1], 1e-10)
+    assert solved.result["check"]["scope"] == "ports" and "flows" not in solved.result["subnetworks"]["c"]
+    assert solved.result["subnetworks"]["c"]["voltages"]["30"] == pytest.approx(
+        cold.result["subnetworks"]["c"]["voltages"]["30"]
+    )
+    engine.solve(model, "thevenin", {"recover": False}, store=store)
+    assert "program" not in vars(model)
+
+
+def test_keys_hold_neither_names_nor_positions():
+    problem, store = chain(np.random.default_rng(2)), MemoryEquivalents()
+    first = solve(problem, "thevenin", store=store).outcome
+    moved = copy.deepcopy(problem)
+    moved["subnetworks"] = {name.upper(): part for name, part in reversed(problem["subnetworks"].items())}
+    moved["arcs"] |= {end: [node.upper() for node in reversed(problem["arcs"][end])] for end in ("from", "to")}
+    second = solve(moved | {"ground": "A.0"}, "thevenin", store=store).outcome
+    assert second.hits == 4 and second.equivalents["B"] == first.equivalents["b"]
+
+
+def test_a_flat_network_is_torn_alike_whatever_its_values():
+    spec = parse_problem({"kind": "network", "ground": 0, "arcs": grid(30, np.random.default_rng(3))})
+    patched, store = apply_patch(spec, {"arcs": {"resistance": {"index": [0], "value": [0]}}}), MemoryEquivalents()
+    first, second = (solve(problem, "thevenin", store=store) for problem in (spec, patched))
+    pieces = tear(model_of(patched).network).max() + 1
+    assert pieces > 2 and list(first.outcome.equivalents) == [piece_name(k) for k in range(pieces)]
+    assert (second.outcome.hits, second.outcome.misses) == (pieces - 1, 1)
+    assert second.result["voltages"] == pytest.approx(solve(patched, "monolithic").result["voltages"], abs=1e-10)

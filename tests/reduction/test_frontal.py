@@ -1,0 +1,59 @@
+"""The sparse factors against dense eigenvalues, at sizes where fronts are tiled, split and delayed."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from solvers.numerics.caching import Recent
+from solvers.numerics.equalities import Equalities
+from solvers.numerics.frontal import Factor, Pattern, triplets
+from solvers.numerics.matrices import diagonal
+from tests.support.resistive import grid
+from tests.support.solving import solve
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rank_inertia_and_solves(seed):
+    rng, size = np.random.default_rng(seed), 20 + 25 * seed
+    entries = rng.choice([-1.0, 0.5, 1.0], (size, size)) * (rng.random((size, size)) < (1.5, 4, 30)[seed % 3] / size)
+    matrix = np.triu(entries) + np.triu(entries, 1).T
+    rows, columns, values = triplets(sparse.csr_array(np.triu(matrix)))
+    factor, eigenvalues = (
+        Factor.of_symmetric(Pattern.of(size, rows, columns), values, 1e-14),
+        np.linalg.eigvalsh(matrix),
+    )
+    assert (factor.negatives, len(factor.null)) == ((eigenvalues < -1e-10).sum(), (abs(eigenvalues) <= 1e-10).sum())
+    sides = rng.normal(size=(3, size)) @ matrix
+    assert factor.solve(sides) @ matrix == pytest.approx(sides, abs=1e-8)
+    ports = rng.permutation(size)[:5]
+    assert factor.inverse_at(ports) == pytest.approx(factor.solve(np.eye(size)[ports])[:, ports], abs=1e-8)
+
+
+def test_nearly_dependent_rows_are_kept():
+    size = 20_000
+    matrix = sparse.csr_array(sparse.diags_array([1.0, -2.0, 1.0], offsets=[0, 1, 2], shape=(size - 2, size)))
+    system = Equalities(diagonal(np.ones(size)), matrix, np.ones(size, bool), np.ones(size - 2, bool))
+    steps = np.linspace(-1, 1, size)
+    line = system.solve(-(steps**2 + steps)[None], np.zeros((1, size - 2))).y[0]
+    assert not len(system.conditions.dependent) and line == pytest.approx(np.mean(steps**2) + steps, abs=1e-6)
+
+
+@pytest.mark.parametrize("mode", ["direct", "probing"])
+@pytest.mark.parametrize("orders", [12, 20])
+def test_a_grid_of_any_range(orders, mode):
+    rng = np.random.default_rng(orders)
+    arcs = grid(20, rng)
+    arcs["resistance"] = 10 ** rng.uniform(-orders / 2, orders / 2, len(arcs["from"])) * (
+        rng.random(len(arcs["from"])) < 0.97
+    )
+    problem = {"kind": "network", "ground": 0, "arcs": arcs, "supplies": {"399": 1}}
+    torn, whole = solve(problem, "thevenin", mode=mode), solve(problem, "monolithic")
+    torn.assert_optimal(whole.result["objective"], 1e-9)
+    assert torn.result["voltages"] == pytest.approx(whole.result["voltages"], rel=1e-6, abs=1e-6)
+
+
+def test_the_least_recently_used_value_goes_first():
+    recent, made = Recent(250_000), []
+    for key in "abacab":
+        recent.get(key, lambda key=key: made.append(key) or np.zeros(100_000, np.uint8))
+    assert made == list("abcb")
