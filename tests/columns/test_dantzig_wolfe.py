@@ -80,6 +80,15 @@ def test_identical_blocks_are_priced_once():
     assert solved.outcome.block_solves < 20
 
 
+def test_thousands_of_small_blocks_need_few_rounds():
+    gains = np.random.default_rng(0).random(2500)
+    template = {"cost": [0], "lower": 0, "upper": 1, "linking": [[1]]}
+    blocks = {f"b{k}": {"template": "t", "cost": [-gain]} for k, gain in enumerate(gains.tolist())}
+    solved = run({"kind": "matrix", "rows": {"upper": 700}, "templates": {"t": template}, "blocks": blocks})
+    solved.assert_optimal(-np.sort(gains)[-700:].sum())
+    assert solved.outcome.iterations <= 3
+
+
 def test_a_warm_start_saves_work_and_drops_the_columns_of_a_changed_block():
     problem = grid_flows(5, 30, slack=0.3)
     changed = copy.deepcopy(problem)

@@ -76,6 +76,16 @@ def test_flows_are_priced_rightly_at_either_sign(seed):
         assert_certified(oracle, -np.random.default_rng(seed).uniform(least, 5, program.top.row_count))
 
 
+@pytest.mark.parametrize("slope", [1e-1, 1e-3, 1e-5])
+@pytest.mark.parametrize("unit", [1, 1e4])
+def test_a_nearly_level_ray_of_a_singular_hessian_gives_no_bound(slope, unit):
+    block = {"cost": [1, -unit], "hessian": [[1, -unit], [-unit, unit**2]], "lower": 0, "linking": [[1, 0]]}
+    program = model_of({"kind": "matrix", "rows": {"lower": 0}, "blocks": {"level": block}}).program
+    responses = oracle_of(program.blocks).solve(np.array([slope]))
+    assert responses.bounds[0] == -np.inf
+    assert responses.rays.toarray()[0] == pytest.approx([1, 1 / unit])
+
+
 def test_an_empty_block_is_named_among_those_solved_with_it():
     blocks = {
         f"b{k}": {"cost": [k], "upper": 1, "lower": 0, "rows": {"matrix": [[2]], "lower": 3 * (k == 3)}}

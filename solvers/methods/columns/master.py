@@ -1,6 +1,8 @@
 """The restricted master: the best mix of known columns. Its dual is the tangential model of the dual function."""
 
+import time
 from dataclasses import dataclass, field
+from typing import Any
 
 import highspy
 import numpy as np
@@ -21,6 +23,11 @@ _SETTINGS = {
     "dual_feasibility_tolerance": 1e-9,
     "primal_simplex_bound_perturbation_multiplier": 0.0,
 }
+_SECOND_OPINIONS: tuple[dict[str, Any], ...] = (
+    {"simplex_strategy": _DUAL, "dual_feasibility_tolerance": 1e-7, "simplex_iteration_limit": 2**31 - 1},
+    {"presolve": "on"},
+)
+_PIVOTS = 10  # per row and column
 _IDLE_SOLVES = 3
 _SPARE_COLUMNS = 200
 
@@ -170,12 +177,18 @@ class RestrictedMaster:
         self._lp.set_bounds(lower[self.linking.kept], upper[self.linking.kept], self._kept)
 
     def _run(self, seconds: float) -> Solution:
-        solution = self._lp.solve(seconds)
-        if solution.status not in ("optimal", "stopped"):  # a second opinion, from a cold start and the other method
-            self._lp.highs.clearSolver()
-            self._lp.configure(simplex_strategy=_DUAL, dual_feasibility_tolerance=1e-7)
-            solution = self._lp.solve(seconds)
-            self._lp.configure(**_SETTINGS)
+        """Without perturbation the primal method may cycle, so it has a pivot limit. Any other ending is tried cold."""
+        lp, deadline = self._lp, time.monotonic() + seconds
+        lp.configure(**_SETTINGS, simplex_iteration_limit=_PIVOTS * (lp.highs.getNumRow() + lp.highs.getNumCol()) + 100)
+        solution = lp.solve(seconds)
+        for settings in _SECOND_OPINIONS:
+            if solution.status == "optimal" or time.monotonic() >= deadline:
+                break
+            lp.highs.clearSolver()
+            lp.configure(**settings)
+            solution = lp.solve(deadline - time.monotonic())
+            if solution.status == "unbounded":
+                break
         return solution
 
     def solve(self, seconds: float = np.inf) -> Mix:

@@ -1,9 +1,10 @@
 """Priced blocks in the hands of an inner solver. Small ones share one call, which costs more than their arithmetic."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -15,6 +16,7 @@ from solvers.check.residuals import NOISE
 from solvers.methods import verdicts
 from solvers.methods.base import Infeasible, NumericalTrouble
 from solvers.methods.oracle.priced_knapsack import Knapsack
+from solvers.methods.oracle.priced_rescaling import retries
 from solvers.model.program import Block, Program
 from solvers.numerics.clarabel import solve_block
 from solvers.numerics.highs import LinearProgram
@@ -22,6 +24,8 @@ from solvers.numerics.matrices import diagonal, entry_rows, is_diagonal
 from solvers.numerics.solution import Solution
 
 CANCELLED = 1e-9  # a priced cost this small beside its terms is a rounded zero, and must not open a ray
+_EXACT = 1e-7  # a block whose own gap is wider is solved again
+_FARTHEST = 1e15  # an interior-point solver that ends beyond this has followed a level ray
 _LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so each block's costs are scaled to between 1 and this
 _LINEAR = {"dual_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-8, "simplex_strategy": 0}
 _INTEGER = {
@@ -112,21 +116,24 @@ class Bundle:
         if self._closed_form:
             return [self._by_inspection(priced, scale)]
         solution = self._inner(priced, request.seconds)
-        if solution.status in ("optimal", "stopped") and len(solution.x) == priced.size:
+        if len(priced.integer) and solution.status in ("optimal", "stopped") and len(solution.x) == priced.size:
             x = self._tidy(priced, solution.x)
-            if len(priced.integer):
-                duals, bounds = np.zeros(priced.row_count), np.array([min(solution.bound, priced.objective(x))])
-            elif solution.status == "optimal":
-                duals, bounds = self._certified(priced, x, solution.duals)
-            else:
-                return []
-            if np.isfinite(bounds).all() or solution.status == "stopped":
-                return [Answers(self._groups, self._entries(x), bounds * scale, duals * scale[self._row_owner])]
+            bounds = np.array([min(solution.bound, priced.objective(x))])
+            return [Answers(self._groups, self._entries(x), bounds * scale, np.zeros(priced.row_count))]
         if solution.status == "stopped":
             return []
+        solutions: Iterable[Solution] = [solution] if solution.status == "optimal" else []
+        if priced.hessian is not None and len(self._blocks) == 1:
+            solutions = chain(solutions, retries(priced, request.seconds))
+        best, least_doubt = None, np.inf
+        for candidate in solutions:
+            answers, doubt = self._certified(priced, scale, candidate)
+            if doubt <= _EXACT:
+                return [answers]
+            best, least_doubt = (answers, doubt) if doubt < least_doubt else (best, least_doubt)
         if len(self._blocks) > 1:
             return [answers for half in self._halves for answers in half.solve(request)]
-        return self._explain(priced, solution, request.seconds)
+        return self._explain(priced, solution, best, request.seconds)
 
     def _priced(self, request: Request) -> tuple[Block, Floats]:
         """The problem at these prices, with each block's objective divided by its scale; and the scales."""
@@ -200,39 +207,58 @@ class Bundle:
         x[priced.integer] = np.round(x[priced.integer])
         return x
 
-    def _certified(self, priced: Block, x: Floats, duals: Floats) -> tuple[Floats, Floats]:
-        """The duals that have a side to act on, and each block's bound from the Lagrangian's tangent at x."""
+    def _certified(self, priced: Block, scale: Floats, solution: Solution) -> tuple[Answers, float]:
+        """The answers, with each block's bound from the Lagrangian's tangent, and the worst relative gap of a block.
+
+        That gap is infinite where there is no bound, or the point is so far out that rounding swamps it.
+        """
+        x, duals = self._tidy(priced, solution.x), solution.duals
         sides = np.where(duals > 0, priced.row_lower, priced.row_upper)
         duals, sides = np.where(np.isfinite(sides), (duals, sides), 0.0)
         charge, terms = transposed_products(priced.matrix, duals)
         curved, curved_terms = (0.0, 0.0) if priced.hessian is None else products(priced.hessian, x)
         reduced = priced.cost + curved - charge
         terms = np.maximum(np.maximum(terms, np.abs(priced.cost)), curved_terms)
-        noise = NOISE * terms + CANCELLED * np.maximum(1.0, self._largest(terms))[self._owner]
+        noise = NOISE * terms + CANCELLED * np.maximum(1.0, self._largest(np.abs(priced.cost)))[self._owner]
         room = np.where(reduced > 0, x - priced.lower, priced.upper - x)
-        room = np.where(np.abs(reduced) <= noise, np.minimum(room, np.maximum(1.0, np.abs(x))), room)
-        least = self._sums(x * (reduced - curved / 2) - np.abs(reduced) * room)
-        return duals, least + np.bincount(self._row_owner, duals * sides, len(self._blocks))
+        room = np.where(np.isinf(room) & (np.abs(reduced) <= noise), np.maximum(1.0, np.abs(x)), room)
+        bounds = self._sums(x * (reduced - curved / 2) - np.abs(reduced) * room)
+        bounds += np.bincount(self._row_owner, duals * sides, len(self._blocks))
 
-    def _explain(self, priced: Block, solution: Solution, seconds: float) -> list[Answers]:
-        """Prove that the one block has no point, or find a point and, where there is one, a ray."""
+        values = self._sums(x * (priced.cost + curved / 2))
+        sizes = np.maximum(
+            np.maximum(np.abs(values), np.minimum(1.0, 1 / scale)), 1e-6 * self._sums(abs(x * priced.cost))
+        )
+        is_swamped = (np.finfo(float).eps * self._sums(np.abs(x) * terms) > _EXACT * sizes).any()
+        doubt = (
+            np.inf
+            if is_swamped or np.abs(x).max(initial=0.0) > _FARTHEST
+            else float((np.abs(values - bounds) / sizes).max())
+        )
+        bounds = np.minimum(bounds, values) * scale
+        return Answers(self._groups, self._entries(x), bounds, duals * scale[self._row_owner]), doubt
+
+    def _explain(self, priced: Block, solution: Solution, loose: Answers | None, seconds: float) -> list[Answers]:
+        """Find the one block a point and a ray, or else settle for the `loose` answer, or prove that it has no point."""
         name, deadline = self._blocks[0].name, time.monotonic() + seconds
         ray = self._lp.primal_ray() if self._lp and solution.status == "unbounded" else None
-        x = solution.x
-        if solution.status != "optimal":
-            anywhere = LinearProgram.of(replace(priced, cost=np.zeros(priced.size))).solve(seconds)
-            x = anywhere.x
-            if anywhere.status == "stopped":
-                return []
-            if anywhere.status != "optimal":
-                searched = len(priced.integer) and anywhere.status == "infeasible"
-                if searched or verdicts.farkas_multipliers(priced, seconds) is not None:
-                    raise Infeasible(f"Block {name!r} has no point that meets its own rows.", needs_convexity=False)
-                raise NumericalTrouble(f"Block {name!r} ended as {anywhere.status}, which could not be confirmed.")
         if ray is None or not is_descent_ray(priced, ray):
-            ray = verdicts.descent_ray(priced, deadline - time.monotonic())
+            ray = verdicts.descent_ray(priced, seconds)
+        if ray is None and loose is not None:
+            return [loose]
+        if ray is None and priced.hessian is None and solution.status == "optimal":
+            found = solution  # a vertex is a good column even without a bound
+        else:
+            found = LinearProgram.of(replace(priced, cost=np.zeros(priced.size))).solve(deadline - time.monotonic())
+        if found.status == "stopped":
+            return []
+        if found.status != "optimal":
+            searched = len(priced.integer) and found.status == "infeasible"
+            if searched or verdicts.farkas_multipliers(priced, seconds) is not None:
+                raise Infeasible(f"Block {name!r} has no point that meets its own rows.", needs_convexity=False)
+            raise NumericalTrouble(f"Block {name!r} ended as {found.status}, which could not be confirmed.")
         rays = None if ray is None else self._entries(ray / np.abs(ray).max())
-        point = self._entries(self._tidy(priced, x))
+        point = self._entries(self._tidy(priced, found.x))
         return [Answers(self._groups, point, np.array([-np.inf]), np.zeros(priced.row_count), rays)]
 
 
