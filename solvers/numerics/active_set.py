@@ -4,7 +4,7 @@
 
 The dual simplex method finds a point near the last one. Then the variables that are neither basic nor at a bound
 (superbasic; Murtagh and Saunders 1978) move along conjugate directions. Unlike an interior method's, the multipliers
-are those of a basis, and stay small where the rows leave no room. Like the simplex kernel, it gives up on any difficulty.
+are those of a basis, and stay small where the rows leave no room. It too gives up on any difficulty.
 """
 
 from typing import NamedTuple

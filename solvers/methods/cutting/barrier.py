@@ -7,16 +7,16 @@ would need a pivot for every group whose highest cut changes.
 """
 
 import numpy as np
-from scipy import sparse
-from scipy.linalg import blas, lapack
+from numba import njit
+from scipy.linalg import lapack
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints
 from solvers.methods.cutting.model import CutModel, Plan
 from solvers.methods.oracle.fixed_cuts import FEASIBILITY
 
 _MOST_VARIABLES, _MOST_ROWS, _FEWEST_CUTS = 600, 3000, 200
 _MOST_ITERATIONS = 60
-_GAIN_SHARE = 0.02  # of the gain on the target, what a step may leave
+_GAIN_SHARE = 0.05  # of the gain on the target, what a step may leave
 _RESIDUAL = 1e-10
 
 
@@ -39,22 +39,25 @@ class _Barrier:
         self._model, self._centre, self._box = model, centre, (lower, upper)
         self._free = free = np.flatnonzero(upper > lower)
         self._widths = widths = (upper - lower)[free]
-        values = cuts.at(centre)
+        values, least, most = cuts.at(centre), (lower - centre)[free] / widths, (upper - centre)[free] / widths
         priced = np.flatnonzero(np.r_[model.weights, 0.0][cuts.groups] > 0)
-        self._priced = priced = priced[np.argsort(cuts.groups[priced], kind="stable")]
-        groups, self._starts, self._group = np.unique(cuts.groups[priced], return_index=True, return_inverse=True)
-        self._weights = model.weights[groups]
-        # Measured from its group's highest cut, a cut holds only what tells it apart, and so loses fewer digits.
-        heights = np.maximum.reduceat(values[priced], self._starts)
-        highest = np.empty(len(groups), np.int64)
-        highest[self._group[values[priced] == heights[self._group]]] = np.flatnonzero(
-            values[priced] == heights[self._group]
-        )
-        slopes = cuts.slopes[priced][:, free] * widths
+        priced = priced[np.lexsort((-values[priced], cuts.groups[priced]))]
+        groups, firsts, group = np.unique(cuts.groups[priced], return_index=True, return_inverse=True)
+        # Each cut is measured from its group's highest. One that stays below it throughout the box is left out, and
+        # a group with nothing else is linear there.
+        slopes = cuts.slopes[priced] if len(free) == top.size else cuts.slopes[np.ix_(priced, free)]
+        slopes *= widths
         gradient = top.cost if top.hessian is None else top.cost + top.hessian @ centre
-        self._cost = gradient[free] * widths + self._weights @ slopes[highest]
-        self._slopes = slopes - slopes[highest][self._group]
-        self._offset = top.objective(centre) + self._weights @ heights
+        self._cost = gradient[free] * widths + model.weights[groups] @ slopes[firsts]
+        self._offset = top.objective(centre) + model.weights[groups] @ values[priced[firsts]]
+        slopes -= slopes[firsts][group]
+        depths = values[priced] - values[priced[firsts]][group]
+        kept = depths + slopes @ ((least + most) / 2) + np.abs(slopes).sum(axis=1) / 2 > 0
+        kept[firsts] = np.bincount(group, kept) > 0
+        kept[firsts[:1]] = True  # so that there is one
+        self._linear, self._priced, self._slopes = priced[firsts[~kept[firsts]]], priced[kept], slopes[kept]
+        groups, self._starts, self._group = np.unique(cuts.groups[self._priced], return_index=True, return_inverse=True)
+        self._weights = model.weights[groups]
         self._hessian = np.zeros((len(free), len(free)))
         if top.hessian is not None:
             self._hessian = top.hessian.toarray()[np.ix_(free, free)] * np.outer(widths, widths)
@@ -68,7 +71,6 @@ class _Barrier:
         high = np.r_[top.row_upper - activity, np.full(len(refusals), np.inf)]
         self._norms = norms = np.abs(rows).max(axis=1, initial=0.0)
         self._is_hopeless = bool(((norms == 0) & ((low > 1e-9) | (high < -1e-9))).any())
-        least, most = (lower - centre)[free] / widths, (upper - centre)[free] / widths
         reach = np.minimum(rows * least, rows * most).sum(axis=1), np.maximum(rows * least, rows * most).sum(axis=1)
         fixed, moves = low == high, norms > 0
         sides = [np.flatnonzero(moves & ~fixed & side) for side in (low > reach[0], high < reach[1])]
@@ -77,10 +79,12 @@ class _Barrier:
         factors, identity = self._signs / norms[self._picked], np.eye(len(free))
         self._rows = np.vstack([rows[self._picked] * factors[:, None], identity, -identity])
         floors = np.r_[low[sides[0]], high[sides[1]]] * factors
-        self._floors = np.r_[values[priced] - heights[self._group], floors, least, -most]
+        self._floors = np.r_[depths[kept], floors, least, -most]
         self._equations = rows[self._equal] / norms[self._equal, None]
         self._levels = low[self._equal] / norms[self._equal]
         self._middle = (least + most) / 2
+        self._means = np.empty((len(groups), len(free)))
+        self._spread = np.empty((len(self._priced) - len(groups) + len(self._picked), len(free)))
 
     def _apply(self, z: Floats, t: Floats) -> Floats:
         return np.concatenate([t[self._group] - self._slopes @ z, self._rows @ z])
@@ -111,7 +115,7 @@ class _Barrier:
             primal, unmet = self._floors + slacks - self._apply(z, t), self._levels - self._equations @ z
             residuals = (dual_x, self._weights - on_heights, primal, unmet)
             value = self._offset + self._cost @ z + z @ self._hessian @ z / 2 + self._weights @ t
-            gap, violation = slacks @ duals, np.abs(np.r_[primal[count:], unmet]).max()
+            gap, violation = slacks @ duals, max(np.abs(primal[count:]).max(), np.abs(unmet).max(initial=0.0))
             if not np.isfinite(gap) or (violation > 1e-6 and gap < 1e-6 * accuracy):
                 break
             allowed = max(accuracy, _GAIN_SHARE * (target - value)) if target < np.inf else accuracy
@@ -134,13 +138,10 @@ class _Barrier:
     def _factorise(self, ratios: Floats) -> None:
         count, size, equations = len(self._group), len(self._free), self._equations
         self._ratios, self._totals = ratios, np.add.reduceat(ratios[:count], self._starts)
-        shares = ratios[:count] / self._totals[self._group]
-        averaging = sparse.csr_array((shares, np.arange(count), np.r_[self._starts, count]))
-        self._means = averaging @ self._slopes
-        spread = np.vstack([self._slopes - self._means[self._group], self._rows])
-        spread *= np.sqrt(ratios)[:, None]
-        normal = blas.dsyrk(1.0, spread.T)
-        normal += np.triu(normal, 1).T + self._hessian
+        picked, bounds = len(self._picked), ratios[-2 * size :]
+        _scatter(self._slopes, ratios, self._group, self._means, self._spread)
+        self._spread[count - len(self._means) :] = self._rows[:picked] * np.sqrt(ratios[count : count + picked, None])
+        normal = self._spread.T @ self._spread + self._hessian + np.diag(bounds[:size] + bounds[size:])
         system = np.zeros((size + len(equations),) * 2)
         system[:size, :size], system[size:, :size], system[:size, size:] = normal, equations, equations.T
         system[size:, size:] = np.diag(np.full(len(equations), -1e-12 / normal.diagonal().max()))
@@ -153,7 +154,7 @@ class _Barrier:
         dual_x, dual_heights, primal, unmet = residuals
         on_x, on_heights = self._transposed(aim / slacks + self._ratios * primal)
         on_heights = on_heights - dual_heights
-        step = lapack.dgetrs(*self._factors, np.r_[on_x - dual_x + on_heights @ self._means, unmet])[0]
+        step = lapack.dgetrs(*self._factors, np.concatenate([on_x - dual_x + on_heights @ self._means, unmet]))[0]
         z_step = step[: len(dual_x)]
         t_step = on_heights / self._totals + self._means @ z_step
         slack_step = self._apply(z_step, t_step) - primal
@@ -166,7 +167,35 @@ class _Barrier:
         np.add.at(on_rows, self._picked, self._signs * duals[count:][: len(self._picked)] / self._norms[self._picked])
         on_rows[self._equal] = prices / self._norms[self._equal]
         on_cuts[self._priced], on_cuts[self._refusals] = duals[:count], on_rows[top_rows:]
+        on_cuts[self._linear] = self._model.weights[self._model.cuts.groups[self._linear]]
         return Plan("optimal", np.clip(x, *self._box), on_rows[:top_rows], on_cuts)
+
+
+@njit(cache=True, nogil=True, error_model="numpy")
+def _scatter(slopes: Floats, ratios: Floats, group: Ints, means: Floats, spread: Floats) -> None:
+    """Each group's weighted mean slope, and rows whose squares sum to the weighted scatter about those means.
+
+    Welford's running form loses no digits when one weight dwarfs the others, and needs no row for a group's first cut.
+    """
+    total = 0.0
+    for k in range(len(group)):
+        mean, slope = means[group[k]], slopes[k]
+        if k == 0 or group[k] != group[k - 1]:
+            total = ratios[k]
+            for j in range(len(mean)):
+                mean[j] = slope[j]
+            continue
+        share, row = ratios[k] / (total + ratios[k]), spread[k - group[k] - 1]
+        root = np.sqrt(share * total)
+        total += ratios[k]
+        for j in range(len(mean)):
+            difference = slope[j] - mean[j]
+            row[j] = root * difference
+            mean[j] += share * difference
+
+
+def warm_up() -> None:
+    _scatter(np.ones((1, 1)), np.ones(1), np.zeros(1, np.int64), np.ones((1, 1)), np.ones((0, 1)))
 
 
 def _longest(values: Floats, step: Floats) -> float:

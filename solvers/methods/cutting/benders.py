@@ -12,7 +12,7 @@ from solvers.check.certificates import proves_infeasible
 from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Infeasible, Method, NumericalTrouble, Progress, Steps
-from solvers.methods.cutting import memory
+from solvers.methods.cutting import barrier, memory
 from solvers.methods.cutting.options import BendersOptions
 from solvers.methods.cutting.recession import without_costs
 from solvers.methods.cutting.search import NoMinimum, NoPoint, Search
@@ -139,6 +139,11 @@ def _infeasible(model: Model, parts: Decomposition, multipliers: Floats | None) 
     return Infeasible(f"{verdicts.infeasible(model, whole)}{culprits}", needs_convexity=False)
 
 
+def warm_up() -> None:
+    fixed.warm_up()
+    barrier.warm_up()
+
+
 BENDERS = Method(
     name=_NAME,
     accepts="Linear or convex quadratic blocks joined only by linking variables, which may be integer.",
@@ -146,5 +151,5 @@ BENDERS = Method(
     options=BendersOptions,
     refusal=refusal,
     run=run,
-    warm_up=fixed.warm_up,
+    warm_up=warm_up,
 )

@@ -1,7 +1,7 @@
 """What a later job can reuse: the point, and the multipliers behind the cuts.
 
-No cut is taken on trust. Its multipliers are priced again on the new blocks, so it moves with a changed right-hand side,
-bound, weight or coupling, and is dropped exactly when they no longer prove anything.
+No cut is taken on trust. Its multipliers are priced again on the new blocks, so it moves with a changed right-hand
+side, bound, weight or coupling, and is dropped exactly when they no longer prove anything.
 """
 
 from collections import Counter

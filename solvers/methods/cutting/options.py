@@ -12,9 +12,9 @@ _MOST_SLOPES = 150_000  # in one round's cuts
 
 class BendersOptions(Options):
     groups: int | None = Field(None, ge=1, le=100_000)
-    """Cuts per round, each for a run of blocks. More means fewer rounds and a larger master. Chosen by size if absent."""
-    batches: int | None = Field(None, ge=1, le=1000)
-    """The blocks are solved in this many batches, until one shows that the point is no better. By size if absent."""
+    """Cuts per round, each for a run of blocks. More means fewer rounds and a larger master. By size if absent."""
+    batches: int = Field(1, ge=1, le=1000)
+    """The blocks are solved in this many batches, until one shows that the point is no better than the best."""
     stabilise: bool = True
     """Keep each step inside a box around the best point. Bounds never depend on the box."""
 

@@ -21,15 +21,15 @@ from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Answer
 from solvers.methods.verdicts import farkas_multipliers
 from solvers.model.program import Point, Program
 
-_SAMPLE_STEP = 5  # each sample has this many times the groups of the one before
+_SAMPLE_STEP = 6  # each sample has this many times the groups of the one before
 _FEWEST_SAMPLED = 20
 _SAMPLED_WORK = 500_000  # below this, a round on all blocks costs no more than its master
 _SAMPLE_GAP = 1e-4
-_PATIENCE = 6
+_PATIENCE = 9  # plans for which a cut may stay idle
+_FEW_CUTS, _LONG_PATIENCE = 200, 50  # a small master gains nothing from dropping them
 _CHEAP_CHECK = 100_000  # variables
 _SHARPENING_ROUNDS = 30
 _RAY_GAP, _RAY_ROUNDS = 1e-9, 1000
-_BATCHES = 1
 
 
 class NoPoint(Exception):
@@ -180,14 +180,14 @@ class Search:
         if improved or self._value == np.inf:
             region.centre, self._value = x, value
         if improved:
-            model.clean_up(_PATIENCE if len(model.cuts) > 200 else 50)
+            model.clean_up(_PATIENCE if len(model.cuts) > _FEW_CUTS else _LONG_PATIENCE)
             self._keep_if_best(x, value)
         return bool(learnt or improved)
 
     def _batches(self, gain: float) -> list[Mask]:
         """Every few groups, beginning with another each time."""
         members = np.flatnonzero(self._sample)
-        count = min(self._options.batches or _BATCHES, len(members)) if gain < np.inf else 1
+        count = min(self._options.batches, len(members)) if gain < np.inf else 1
         turns = np.full(len(self._sample), -1)
         turns[members] = (np.arange(len(members)) + self.model.serials[-1:].sum()) % count
         return [turns == turn for turn in range(count)]
