@@ -7,6 +7,7 @@ from solvers.model.program import Program
 
 _MOST_GROUPS = 1000
 _MOST_INTEGER_GROUPS = 100
+_GROUPS_PER_THREAD = 2  # a group is solved by one thread
 _MOST_SLOPES = 150_000  # in one round's cuts
 
 
@@ -18,6 +19,6 @@ class BendersOptions(Options):
     stabilise: bool = True
     """Keep each step inside a box around the best point. Bounds never depend on the box."""
 
-    def groups_for(self, program: Program) -> int:
+    def groups_for(self, program: Program, threads: int) -> int:
         most = _MOST_INTEGER_GROUPS if len(program.top.integer) else _MOST_GROUPS
-        return self.groups or max(1, min(most, _MOST_SLOPES // max(1, program.top.size)))
+        return self.groups or max(_GROUPS_PER_THREAD * threads, min(most, _MOST_SLOPES // max(1, program.top.size)))

@@ -1,7 +1,7 @@
 """The rounds of Benders decomposition: the master proposes, the blocks answer with cuts."""
 
 from collections.abc import Generator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +49,7 @@ class NoMinimum(Exception):
 class Search:
     def __init__(self, program: Program, options: BendersOptions, context: Context, start: Floats):
         self._program, self._options, self._context = program, options, context
-        self.blocks = FixedBlocks(program, context, options.groups_for(program), options.tolerance)
+        self.blocks = FixedBlocks(program, context, options.groups_for(program, context.pool.size), options.tolerance)
         self._top = top = replace(program.top, constant=sum(part.weight * part.constant for part in program.parts))
         self._top_alone, self._relaxed_top = Program(top), Program(replace(top, integer=top.integer[:0]))
         self.model = CutModel(top, self.blocks.weights)
@@ -77,7 +77,8 @@ class Search:
             yield from self._branch()
         else:
             yield from self._descend(self._options.gap)
-            yield from self._sharpen()
+            with suppress(NumericalTrouble, NoPoint):  # the point stands, whatever rounding does to the extra rounds
+                yield from self._sharpen()
         yield self._row(final=True)
 
     def _strides(self) -> list[int]:
@@ -161,16 +162,16 @@ class Search:
     def _try(self, x: Floats, gain: float) -> Generator[None, None, bool]:
         """Ask the blocks about x, where the model promises `gain`. True if anything was learnt."""
         model, region = self.model, self._region
-        heights, learnt = model.heights(x), 0
+        heights, learnt, failed = model.heights(x), 0, None
         for batch in self._batches(gain):
             answer = self._vetted((yield from self.blocks.evaluate(x, batch)))
             learnt += model.add_violated(answer.cuts, x)
-            heights[answer.groups] = answer.values
-            value = np.inf if np.isposinf(answer.values).any() else model.total(x, heights)
+            heights[answer.groups], failed = answer.values, failed if answer.failed is None else answer.failed
+            value = np.inf if np.isposinf(heights).any() else model.total(x, heights)
             if learnt and value >= self._value:
                 break  # the other batches could only raise the value
-        if answer.failed is not None and not learnt:
-            name = self._program.blocks[answer.failed].name
+        if failed is not None and not learnt:
+            name = self._program.blocks[failed].name
             raise NumericalTrouble(f"Block {name!r} could not be solved to the tolerance; rescale the problem.")
         if not Check(self._relaxed_top, Point(x)).primal_residual <= self._options.tolerance / 2:
             value = np.inf

@@ -45,7 +45,7 @@ class FixedBlocks:
     def __init__(self, program: Program, context: Context, groups: int, tolerance: float):
         self._program, self._context = program, context
         blocks = [b if b.weight else replace(b, cost=np.zeros(b.size), hessian=None) for b in program.blocks]
-        work = np.array([_work(block) for block in blocks], dtype=float)
+        work = np.array([_work(block) for block in blocks]) + program.top.size / 2
         self.group_starts = starts = _even_runs(np.ones(len(blocks)), min(groups, len(blocks)))
         weights = np.array([block.weight for block in blocks])
         self.weights = np.add.reduceat(weights, starts[:-1])
