@@ -88,6 +88,11 @@ def upsert(connection: sa.Connection, table: sa.Table) -> Any:
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
 
 
+def of_blobs(query: sa.Select[Any]) -> sa.Select[Any]:
+    """Has Postgres answer in binary. As text, a blob would travel in hexadecimal at twice its size."""
+    return query.execution_options(reads_blobs=True)
+
+
 def batches(items: Sequence[Item], size: int = _BATCH) -> Iterator[Sequence[Item]]:
     return (items[start : start + size] for start in range(0, len(items), size))
 
@@ -156,13 +161,6 @@ def _enter_wal_mode(connection: sqlite3.Connection) -> None:
 def _postgres_engine(url: sa.URL) -> sa.Engine:
     import psycopg  # slow to import, and SQLite's users never need it
 
-    class BinaryCursor(psycopg.Cursor[Any]):
-        """As text, a blob would travel in hexadecimal at twice its size."""
-
-        def __init__(self, *arguments: Any, **options: Any):
-            super().__init__(*arguments, **options)
-            self.format = psycopg.pq.Format.BINARY
-
     defaults = {"connect_timeout": 3, "keepalives_idle": 10, "tcp_user_timeout": 20_000, "client_encoding": "utf8"}
     arguments = {name: value for name, value in defaults.items() if name not in url.query}
     engine = sa.create_engine(
@@ -170,7 +168,7 @@ def _postgres_engine(url: sa.URL) -> sa.Engine:
         isolation_level="AUTOCOMMIT",
         pool_pre_ping=True,
         hide_parameters=True,
-        connect_args={**arguments, "cursor_factory": BinaryCursor},
+        connect_args=arguments,
     )
 
     @sa.event.listens_for(engine, "connect")
@@ -178,5 +176,10 @@ def _postgres_engine(url: sa.URL) -> sa.Engine:
         # A frozen process must not keep its rows locked for ever.
         connection.execute("SET idle_in_transaction_session_timeout = '20s'")
         connection.commit()
+
+    @sa.event.listens_for(engine, "do_execute")
+    def choose_format(cursor: psycopg.Cursor[Any], _: str, __: Any, context: Any) -> None:
+        if context is not None and context.execution_options.get("reads_blobs"):
+            cursor.format = psycopg.pq.Format.BINARY
 
     return engine

@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from service.errors import Refusal, not_found
-from service.store.database import batches, lock, now, page, upsert
+from service.store.database import batches, lock, now, of_blobs, page, upsert
 from service.store.problems import COLLECTING
 from service.store.tables import equivalent_blobs, equivalents, problem_equivalents
 
 _AMONG = equivalents.c.id.in_(sa.bindparam("keys", expanding=True))
 # The owner is compared in Python: given both conditions, SQLite would walk all that the owner has.
 _OWNERS = sa.select(equivalents.c.id, equivalents.c.owner).where(_AMONG)
-_BLOBS = _OWNERS.add_columns(equivalent_blobs.c.data).join(equivalent_blobs)
+_BLOBS = of_blobs(_OWNERS.add_columns(equivalent_blobs.c.data).join(equivalent_blobs))
 _UNLOCKED = sa.select(equivalents.c.serial).where(_AMONG).with_for_update(skip_locked=True, key_share=True)
 _HIT = (
     equivalents.update().where(equivalents.c.serial.in_(_UNLOCKED)).values(hits=equivalents.c.hits + 1, used_at=now())

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from service.errors import Refusal, not_found
 from service.store import queue
-from service.store.database import lock, now, page, wake
+from service.store.database import lock, now, of_blobs, page, wake
 from service.store.tables import comparisons, iterations, jobs, results
 
 _OWNED = (jobs.c.id == sa.bindparam("key")) & (jobs.c.owner == sa.bindparam("who"))
@@ -21,7 +21,7 @@ _HISTORY = (
     .order_by(iterations.c.iteration)
     .limit(sa.bindparam("most"))
 )
-_RESULT = sa.select(results.c.data).where(results.c.job_id == sa.bindparam("key"))
+_RESULT = of_blobs(sa.select(results.c.data).where(results.c.job_id == sa.bindparam("key")))
 
 
 def take_turn(connection: sa.Connection, owner: str) -> None:
@@ -84,7 +84,7 @@ def result(connection: sa.Connection, key: str) -> bytes:
 
 
 def warm_start(connection: sa.Connection, key: str) -> bytes | None:
-    return connection.scalar(sa.select(results.c.warm_start).where(results.c.job_id == key))
+    return connection.scalar(of_blobs(sa.select(results.c.warm_start).where(results.c.job_id == key)))
 
 
 def cancel(connection: sa.Connection, owner: str, key: str) -> sa.Row[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from service.errors import Refusal, not_found
-from service.store.database import MOST_BLOB_BYTES, batches, lock, now, page, upsert
+from service.store.database import MOST_BLOB_BYTES, batches, lock, now, of_blobs, page, upsert
 from service.store.tables import equivalents, jobs, parts, problem_equivalents, problem_heads, problem_parts, problems
 
 COLLECTING = "collecting"
@@ -17,10 +17,10 @@ _VISIBLE = (problems.c.id == sa.bindparam("key")) & (problems.c.owner == sa.bind
 _FIND = sa.select(problems).where(_VISIBLE)
 _TOUCH = problems.update().where(_VISIBLE).values(used_at=now())
 _INSERT = problems.insert().values(created_at=now(), used_at=now())
-_HEAD = sa.select(problem_heads.c.data).where(problem_heads.c.problem_id == sa.bindparam("key"))
+_HEAD = of_blobs(sa.select(problem_heads.c.data).where(problem_heads.c.problem_id == sa.bindparam("key")))
 _AMONG = parts.c.digest.in_(sa.bindparam("digests", expanding=True))
 _PRESENT = sa.select(parts.c.digest).where(_AMONG)
-_PARTS = sa.select(parts).where(_AMONG)
+_PARTS = of_blobs(sa.select(parts).where(_AMONG))
 _HAS_ACTIVE_JOB = sa.exists().where(jobs.c.problem_id == problems.c.id, jobs.c.finished_at.is_(None))
 
 

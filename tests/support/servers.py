@@ -35,7 +35,7 @@ def is_alive(process):
 def environment_with(settings):
     """Lower-case names are settings, such as `api_keys`; the others are plain environment variables."""
     inherited = {name: value for name, value in os.environ.items() if not name.startswith("DIAKOPT_")}
-    given = {"warm_up": "false", **settings}
+    given = {"warm_up": "false", "intake_processes": 1, "PYTHONDONTWRITEBYTECODE": "", **settings}  # for a quick start
     return inherited | {name if name.isupper() else f"DIAKOPT_{name.upper()}": str(v) for name, v in given.items()}
 
 
@@ -81,9 +81,9 @@ class Process:
 class Server(Process):
     """`with Server(tmp_path, api_keys="a:secret") as server:` gives a ready `diakopt serve` at `server.url`."""
 
-    def __init__(self, folder, **settings):
+    def __init__(self, folder, *arguments, **settings):
         port = free_port()
-        super().__init__(folder, "serve", "--port", str(port), **settings)
+        super().__init__(folder, *(arguments or ["serve"]), "--port", str(port), **settings)
         self.url = f"http://127.0.0.1:{port}"
         self.client = Client(self.url)
 
