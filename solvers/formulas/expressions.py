@@ -6,6 +6,7 @@ constant exponent), `entropy` (a log a) or `relative` (a log(a/b)). Folding rais
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 UNARY: dict[str, Callable[[float], float]] = {
@@ -19,6 +20,7 @@ UNARY: dict[str, Callable[[float], float]] = {
     "tanh": math.tanh,
 }
 VARIADIC: dict[str, Callable[[Iterable[float]], float]] = {"min": min, "max": max}
+_VARIES = attrgetter("varies")
 _LONGEST_DISTRIBUTED = 8  # x*(log(x) - 1) is multiplied out to find its entropy; long sums are left alone
 
 
@@ -27,7 +29,7 @@ class Node:
 
     def __init__(self, op: str, args: Sequence["Node"] = (), value: Any = None):
         self.op, self.args, self.value = op, args, value
-        self.varies: bool = any(arg.varies for arg in args) if args else op == "variable"
+        self.varies: bool = any(map(_VARIES, args)) if args else op == "variable"
 
     def postorder(self) -> Iterator["Node"]:
         """Arguments before what uses them, without recursion."""

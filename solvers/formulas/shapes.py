@@ -26,23 +26,29 @@ Shape: TypeAlias = tuple[Step, ...]
 
 def abstract(root: Node) -> tuple[Shape, list[int], list[Any]]:
     """The shape of a tree, then what fills its variable slots and its parameter slots."""
-    steps: list[Step] = []
+    steps, slots, parameters = _steps(root)
+    return tuple(map(Step._make, steps)), slots, parameters
+
+
+def _steps(root: Node) -> tuple[tuple[Any, ...], list[int], list[Any]]:
+    """As plain tuples, which are quicker to make."""
+    steps: list[tuple[Any, ...]] = []
     slots: dict[int, int] = {}
     parameters: list[Any] = []
     stack: list[int] = []
     for node in root.postorder():
-        if node.op == "variable":
-            step = Step("variable", (), slots.setdefault(node.value, len(slots)))
-        elif not node.args:
-            step = Step("parameter", (), len(parameters))
+        op, args = node.op, node.args
+        if op == "variable":
+            steps.append((op, (), slots.setdefault(node.value, len(slots))))
+        elif not args:
+            steps.append(("parameter", (), len(parameters)))
             parameters.append(node.value)
         else:
-            if node.op == "power" and node.args[1].op == "number" and node.args[1].value % 0.5 == 0:
-                steps[-1] = Step("number", (), parameters.pop())  # squares and roots are part of the shape
-            step = Step(node.op, tuple(stack[-len(node.args) :]))
-            del stack[-len(node.args) :]
-        stack.append(len(steps))
-        steps.append(step)
+            if op == "power" and args[1].op == "number" and args[1].value % 0.5 == 0:
+                steps[-1] = "number", (), parameters.pop()  # squares and roots are part of the shape
+            steps.append((op, tuple(stack[-len(args) :]), None))
+            del stack[-len(args) :]
+        stack.append(len(steps) - 1)
     return tuple(steps), list(slots), parameters
 
 
@@ -71,16 +77,15 @@ class Batch:
 
 def gather(pieces: Iterable[tuple[int, float, Node]]) -> list[Batch]:
     """Batches of pieces, each given as its output, factor and tree."""
-    groups: dict[Shape, list[tuple[Any, ...]]] = {}
+    groups: dict[tuple[Any, ...], list[tuple[Any, ...]]] = {}
     for output, factor, node in pieces:
-        shape, variables, parameters = abstract(node)
-        groups.setdefault(shape, []).append((variables, parameters, factor, output))
+        steps, variables, parameters = _steps(node)
+        groups.setdefault(steps, []).append((variables, parameters, factor, output))
     batches = []
-    for shape, members in groups.items():
+    for steps, members in groups.items():
         slots, numbers, factors, outputs = zip(*members, strict=True)
-        batches.append(
-            Batch(shape, np.array(slots, np.int64).T, np.array(numbers, float).T, np.array(factors), np.array(outputs))
-        )
+        fields = np.array(slots, np.int64).T, np.array(numbers, float).T, np.array(factors), np.array(outputs)
+        batches.append(Batch(tuple(map(Step._make, steps)), *fields))
     return batches
 
 

@@ -46,6 +46,14 @@ class _Interrupt(casadi.Callback):
         return [int(self._wanted())]
 
 
+def _jacobian(program: SmoothProgram) -> Any:
+    """CasADi sweeps once per row or once per column. With a dense one of each, either takes quadratic time."""
+    groups = [np.flatnonzero(mask).tolist() for mask in (program.long_rows, ~program.long_rows)]
+    stacked = casadi.vcat([casadi.jacobian(program.rows[group], program.variables) for group in groups])
+    jacobian = stacked[np.argsort(np.concatenate(groups)).tolist(), :]
+    return casadi.Function("jacobian", [program.variables, program.parameters], [program.rows, jacobian])
+
+
 class Ipopt:
     """`options` are Ipopt's own. `interrupted` is asked at every iteration."""
 
@@ -53,6 +61,8 @@ class Ipopt:
         nlp = {"x": program.variables, "p": program.parameters, "f": program.objective, "g": program.rows}
         settings: dict[str, Any] = {**_QUIET, "no_nlp_grad": True, "inputs_check": False, "ipopt": _DEFAULTS | options}
         with CASADI_LOCK:
+            if program.long_rows.any() and not program.long_rows.all():
+                settings["jac_g"] = _jacobian(program)
             if interrupted:
                 settings["iteration_callback"] = self._interrupt = _Interrupt(interrupted)
             self._solver = casadi.nlpsol("block", "ipopt", nlp, settings)

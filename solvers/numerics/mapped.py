@@ -20,18 +20,24 @@ class Mapped:
             dense = [casadi.vec(casadi.densify(output)) for output in outputs]
             self._function = casadi.Function("mapped", list(inputs), dense)
         self._widths = [output.numel() for output in dense]
+        self._maps: dict[int, Any] = {}
 
     def __call__(self, *arguments: Floats) -> list[Floats]:
         count = len(arguments[0])
-        arrays = [np.require(argument, float, ["C", "W"]) for argument in arguments]
-        results = [np.empty((count, width)) for width in self._widths]
-        if not count:
-            return results
+        # Making a map costs more than running it, so counts are rounded up to three binary digits and share one.
+        step = 1 << max(count.bit_length() - 3, 0)
+        padded = max(-(-count // step) * step, 1)
+        arrays = [np.zeros((padded, argument.shape[1])) for argument in arguments]
+        for array, argument in zip(arrays, arguments, strict=True):
+            array[:count] = argument
+        results = [np.empty((padded, width)) for width in self._widths]
         with CASADI_LOCK:
-            buffer, run = self._function.map(count).buffer()
+            if padded not in self._maps:
+                self._maps[padded] = self._function.map(padded).buffer()
+            buffer, run = self._maps[padded]
             for attach, group in ((buffer.set_arg, arrays), (buffer.set_res, results)):
                 for position, array in enumerate(group):
                     if array.size:
-                        attach(position, memoryview(array))  # type: ignore[arg-type]
+                        attach(position, array.data)
             run()
-        return results
+        return [result[:count] for result in results]

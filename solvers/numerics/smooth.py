@@ -8,12 +8,14 @@ from solvers.arrays import Floats, Mask
 
 @dataclass(frozen=True, eq=False)
 class SmoothProgram:
-    """min objective subject to bounds on the variables and the rows. All four are CasADi expressions."""
+    """min objective subject to bounds on the variables and the rows. These four are CasADi expressions."""
 
     variables: Any
     parameters: Any
     objective: Any
     rows: Any
+    long_rows: Mask
+    """The rows with very many variables."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

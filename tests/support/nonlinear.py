@@ -93,3 +93,9 @@ def ipopt_optimum(problem):
     answer = solver(x0=0.1, lbx=list(lower), ubx=list(upper), lbg=list(low), ubg=list(high))
     assert solver.stats()["success"]
     return sign * float(answer["f"])
+
+
+def one_block(linking, top_objective, variables, objective, *constraints):
+    rows = {f"c{k}": text for k, text in enumerate(constraints)}
+    block = {"variables": variables, "objective": objective, "constraints": rows}
+    return {"kind": "algebraic", "variables": linking, "objective": top_objective, "blocks": {"a": block}}

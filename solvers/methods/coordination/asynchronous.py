@@ -15,7 +15,7 @@ from solvers.methods.coordination.product_sets import Iterate, Iterates
 from solvers.model.algebra import Algebra
 from solvers.numerics.mapped import CASADI_LOCK
 
-Projection = Callable[[Floats, Ints], tuple[Floats, Floats]]
+Projection = Callable[[Floats, Ints, float], tuple[Floats, Floats]]
 _UPDATES_PER_ROW = 25  # by every thread
 _POLL_SECONDS = 0.2
 
@@ -76,8 +76,8 @@ def run_threads(
                 if not np.isfinite(target).all():
                     raise Stalled("A step left the objective's domain; shorten options.step, or bound the variables.")
                 with CASADI_LOCK:
-                    values, duals = project(target, teams[thread])
-                x = shared.exchange(thread, own, values, duals / step)
+                    values, duals = project(target, teams[thread], step)
+                x = shared.exchange(thread, own, values, duals)
         finally:
             shared.stop()
 

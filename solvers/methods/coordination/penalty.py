@@ -36,8 +36,11 @@ class _Penalty(Search):
 
     def propose(self, minimum: Minimum) -> Floats | None:
         enough = max(_ROUGHLY * self._paid, self.allowed_gap(self.level) / 4)
-        if self.level < np.inf and (self.level - minimum.value <= enough or self.was_tried(minimum.v)):
-            self._round_is_over = True
+        was_over = self._round_is_over
+        self._round_is_over = self.level < np.inf and (
+            self.level - minimum.value <= enough or self.was_tried(minimum.v)
+        )
+        if was_over or self._round_is_over:
             self.forget_queries()
             return self.incumbent
         return level_point(self, minimum)
@@ -49,7 +52,7 @@ class _Penalty(Search):
     def _exact(self, v: Floats) -> Sample:
         if self._rho > _LARGEST:
             raise Stalled("The copies still disagree at the largest penalty.")
-        self._rho, self._round_is_over, self.level = self._rho * _GROWTH, False, np.inf
+        self._rho, self.level = self._rho * _GROWTH, np.inf
         sample = self.sampler.at(v, restoration=False)
         walls = [cuts for cuts in sample.cuts if (cuts.groups == NO_GROUP).all()]
         return replace(sample, cuts=walls, value=np.inf)

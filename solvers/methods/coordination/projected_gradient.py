@@ -27,7 +27,9 @@ from solvers.model.algebra import Algebra
 from solvers.model.base import Model
 
 _INSIDE_BOUND = 0.95  # the bounds on the step are strict
-_HALVINGS = 80
+_STIFFEST = 1e4
+_HALVINGS = 60
+_NOISE = 1e-9  # of the objective, from projections that are only that exact
 _MEMORY = 8  # a spectral step need only beat the worst of this many values
 
 
@@ -49,15 +51,17 @@ class _Projection:
             aimless = replace(algebra, objective=Objective(algebra.objective.parts.moved(np.full(count, -1), count)))
             self._oracle = NonlinearBlocks(aimless, context, "whole", convex=model.program.is_convex, room=0.0)
 
-    def __call__(self, target: Floats, parts: Ints) -> tuple[Floats, Floats]:
-        """The nearest point for these parts, and the multipliers of their rows."""
+    def __call__(self, target: Floats, parts: Ints, step: float) -> tuple[Floats, Floats]:
+        """The nearest point for these parts, and what their rows' multipliers are if the step ends at an optimum."""
         x, oracle = target.clip(self._algebra.lower, self._algebra.upper), self._oracle
         if oracle is None:
             return x, np.zeros(0)
         parts = np.intersect1d(parts, oracle.stack.rows.parts)
-        answers = oracle.solve(x, only=parts, proximal=1.0, centres=target[oracle.stack.columns.positions])
+        # Weighted so, the multipliers do not shrink with the step, which would keep the point off its rows.
+        weight = float(np.clip(1 / step, 1.0, _STIFFEST))
+        answers = oracle.solve(x, only=parts, proximal=weight, centres=target[oracle.stack.columns.positions])
         require_solved(self._model, oracle, answers, parts, x, self._context)
-        return answers.x(x), answers.row_duals()
+        return answers.x(x), answers.row_duals() / (weight * step)
 
 
 def _synchronous(algebra: Algebra, x: Floats, project: _Projection, fixed_step: float | None) -> Iterates:
@@ -66,15 +70,15 @@ def _synchronous(algebra: Algebra, x: Floats, project: _Projection, fixed_step: 
     step = fixed_step or 1 / max(1.0, np.abs(gradient).max())
     while True:
         for _ in range(_HALVINGS):
-            trial, duals = project(x - step * gradient, everyone)
+            trial, duals = project(x - step * gradient, everyone, step)
             move, value, worst = trial - x, objective.value(trial), max(values[-_MEMORY:])
-            if fixed_step or value <= worst + 1e-4 * (gradient @ move) + 1e-12 * max(1.0, abs(worst)):
+            if fixed_step or value <= worst + 1e-4 * (gradient @ move) + _NOISE * max(1.0, abs(worst)):
                 break
             step /= 2
             yield None
         else:
             raise Stalled("No step along the gradient lowers the objective, as happens at a kink.")
-        yield Iterate(trial, duals / step, {"step": step})
+        yield Iterate(trial, duals, {"step": step})
         x, previous, gradient = trial, gradient, objective.gradient(trial)
         values.append(value)
         if not np.isfinite(gradient).all():
@@ -117,7 +121,7 @@ def _check_options(model: Model, options: ProjectedGradientOptions) -> None:
 def _run(model: Model, options: ProjectedGradientOptions, context: Context) -> Steps:
     algebra, start = product_algebra(model), defined_start(model, context)
     project = _Projection(model, algebra, context if options.mode == "synchronous" else _local(context))
-    x = project(start, np.arange(len(algebra.names) + 1))[0]
+    x = project(start, np.arange(len(algebra.names) + 1), 1.0)[0]
     if not np.isfinite(np.r_[algebra.objective.value(x), algebra.objective.gradient(x)]).all():
         raise Stalled("The objective is undefined at the start; give a start within its domain.")
     if options.mode == "synchronous":

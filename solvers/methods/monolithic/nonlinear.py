@@ -15,7 +15,7 @@ from solvers.methods.oracle.nonlinear_verdicts import contradiction, refute_line
 from solvers.model.base import Model
 from solvers.numerics.ipopt import load_ipopt
 
-_CAREFUL = {"mu_strategy": "monotone", "tol": 1e-12, "acceptable_tol": 1e-10, "max_iter": 3000}
+_CAREFUL = {"mu_strategy": "monotone", "tol": 1e-12, "acceptable_tol": 1e-10, "max_iter": 1000}
 _RESTARTS = 6
 _NUDGE = 1e-2
 

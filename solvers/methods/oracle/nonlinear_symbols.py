@@ -14,6 +14,8 @@ from solvers.numerics.batched_newton import BatchedNewton
 from solvers.numerics.mapped import Mapped
 from solvers.numerics.smooth import SmoothProgram
 
+_LONG_ROW = 200
+
 
 @dataclass(frozen=True)
 class Mode:
@@ -41,10 +43,11 @@ class Symbols:
         if len(varying):
             filled[varying.tolist()] = self.parameters
         height = at = len(template.outputs)
-        self.outputs = filled[:height]
+        self.outputs, self.lengths = filled[:height], np.zeros(height)
         for pieces in template.pieces:
             count, slots = len(pieces.outputs), sum(step.op == "parameter" for step in pieces.shape)
             factors, *parameters = (filled[at + k * count : at + (k + 1) * count] for k in range(slots + 1))
+            self.lengths += np.bincount(pieces.outputs, minlength=height) * len(pieces.variables)
             at += (slots + 1) * count
             values = express(pieces.shape, [_entries(self.x, used) for used in pieces.variables], parameters)
             adding = casadi.Sparsity(height, count, list(range(count + 1)), pieces.outputs.tolist())
@@ -87,7 +90,8 @@ class Form:
                 penalty, target = symbol("penalty", len(self.shares)), symbol("target", len(self.shares))
                 parameters += [penalty, target]
                 objective += casadi.dot(penalty, (_entries(symbols.outputs, self.shares) - target) ** 2) / 2
-        return SmoothProgram(x, casadi.vertcat(*parameters), casadi.densify(objective), casadi.densify(rows))
+        objective, rows = casadi.densify(objective), casadi.densify(rows)
+        return SmoothProgram(x, casadi.vertcat(*parameters), objective, rows, symbols.lengths[self.rows] > _LONG_ROW)
 
     @cached_property
     def newton(self) -> BatchedNewton:
