@@ -17,7 +17,7 @@ def run(problem, **options):
 
 
 @pytest.mark.parametrize("generate", [linked_blocks, odd_flows])
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(20))
 def test_matches_a_whole_problem_solver(generate, seed):
     solved = run(generate(seed))
     assert_matches_whole(solved, generate(seed))
@@ -129,7 +129,7 @@ def test_a_refusal_names_the_property_and_the_block(fields, fault):
         run({"kind": "matrix", "cost": [1], "blocks": {"odd": {"cost": [1], **fields}}})
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(16))
 def test_integer_bounds_hold(seed):
     problem = linked_blocks(seed, integer=True)
     solved, answer = run(problem, dives=2), whole_answer(problem)

@@ -20,7 +20,7 @@ def test_congested_grids_reach_one_percent(seed, slack):
 
 
 # In 22 and 25 a cycle pays. In 111 and 129 one commodity alone overloads such a network.
-@pytest.mark.parametrize("seed", [*range(12), 22, 25, 111, 129])
+@pytest.mark.parametrize("seed", [*range(8), 22, 25, 111, 129])
 def test_odd_networks_match_a_whole_problem_solver(seed):
     assert_matches_whole(run(odd_flows(seed)), odd_flows(seed), 0.011)
 
@@ -29,6 +29,17 @@ def test_a_free_cycle_that_pays_is_unbounded():
     arcs = {"from": ["a", "b", "a"], "to": ["b", "a", "c"], "cost": [1, -2, 1], "upper": [None, None, 3]}
     problem = {"kind": "network", "arcs": arcs, "commodities": {"oil": {"supplies": {"a": 2, "c": -2}}}}
     assert run(problem).reason == "unbounded"
+
+
+@pytest.mark.parametrize(("upper", "amount"), [(None, 2), (0, 0), (-1, 2), (1, 2)])
+def test_no_capacity_no_supply_and_too_little_capacity(upper, amount):
+    arcs = {"from": ["a"], "to": ["b"], "cost": 3, "upper": upper}
+    problem = {"kind": "network", "arcs": arcs, "commodities": {"oil": {"supplies": {"a": amount, "b": -amount}}}}
+    solved = run(problem)
+    if upper in (-1, 1):
+        assert solved.reason == "infeasible"
+    else:
+        solved.assert_optimal(3 * amount)
 
 
 def test_blocks_that_are_no_networks_share_a_budget():

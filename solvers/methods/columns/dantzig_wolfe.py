@@ -149,14 +149,14 @@ class _Run:
     def _integer_points(self, generation: Generation) -> Steps:
         for x in self._candidates(generation, self._program):
             point = None if x is None else self._offer(Point(x))
-            yield point and Progress(point=point, figures={"phase": "integer"})
+            yield None if point is None else Progress(point=point, figures={"phase": "integer"})
 
     def _infeasibility(self, generation: Generation) -> Ended:
         refutation = generation.refutation
         assert refutation is not None
         if verdict := proofs.infeasibility(self._model, self._decomposition, refutation.multipliers(generation.groups)):
             return verdict
-        size = np.abs(refutation.responses.bounds) @ generation.groups.counts
+        size = float(np.abs(refutation.responses.bounds) @ generation.groups.counts)
         if self._program.has_integers and refutation.bound > 1e-6 * max(1.0, size):
             row = self._model.row_name(proofs.posted_row(self._decomposition, int(np.abs(refutation.prices).argmax())))
             return Infeasible(f"No mix of the blocks' integer points meets the linking rows, {row} among them.")
@@ -170,10 +170,11 @@ class _Run:
         for last in generation.rounds(math.inf):
             point = self._offer(Point(generation.point().x)) if last else None
             yield None
-        candidates = self._candidates(generation, program)
-        while point is None and program.has_integers and (x := next(candidates, False)) is not False:
-            point = None if x is None else self._offer(Point(x))
-            yield None
+        if point is None and program.has_integers:
+            for x in self._candidates(generation, program):
+                if x is not None and (point := self._offer(Point(x))) is not None:
+                    break
+                yield None
         if point is None:
             raise Stalled("The relaxation is unbounded, but no feasible point was found.")
         yield Progress(point=point)

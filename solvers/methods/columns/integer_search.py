@@ -151,8 +151,8 @@ class IntegerSearch:
         by_pattern = self._mixed.copy()
         by_pattern[columns.owners[columns.is_ray & (self._groups.counts == 1)[columns.owners]]] = True
         eligible = np.where(by_pattern[columns.owners], weights > _WHOLE, split)
-        candidates = np.flatnonzero(eligible & unsettled[columns.owners] & ~columns.is_ray)
-        candidates = [k for k in candidates.tolist() if columns.owners[k] not in self._generation.fixed]
+        in_use = np.flatnonzero(eligible & unsettled[columns.owners] & ~columns.is_ray)
+        candidates = [k for k in in_use.tolist() if columns.owners[k] not in self._generation.fixed]
         ranked = [
             (
                 -(weights[k] % 1),

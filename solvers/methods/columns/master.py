@@ -17,7 +17,7 @@ from solvers.numerics.solution import Solution, Status
 
 _LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so the first columns' costs are scaled to between 1 and this
 _PRIMAL, _DUAL = 4, 1  # new columns leave the last basis feasible, which suits the primal simplex method
-_SETTINGS = {
+_SETTINGS: dict[str, Any] = {
     "presolve": "off",
     "simplex_strategy": _PRIMAL,
     "dual_feasibility_tolerance": 1e-9,

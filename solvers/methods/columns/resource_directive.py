@@ -155,8 +155,8 @@ def run(model: Model, options: ResourceDirectiveOptions, context: Context) -> St
         return
     search = _Run(model, proofs.without_objective(program), options, context)
     for progress in search.steps():
-        point = progress and progress.point and Point(progress.point.x)
-        yield progress and Progress(point=point, figures=progress.figures)
+        point = None if progress is None or progress.point is None else Point(progress.point.x)
+        yield None if progress is None else Progress(point=point, figures=progress.figures)
         if point is not None:
             raise proofs.unboundedness(model, point, options.tolerance, context.seconds_left())
 

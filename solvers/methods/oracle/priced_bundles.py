@@ -239,7 +239,7 @@ class Bundle:
         return Answers(self._groups, self._entries(x), bounds, duals * scale[self._row_owner]), doubt
 
     def _explain(self, priced: Block, solution: Solution, loose: Answers | None, seconds: float) -> list[Answers]:
-        """Find the one block a point and a ray, or else settle for the `loose` answer, or prove that it has no point."""
+        """Find the one block a point and a ray, else settle for the `loose` answer, or prove that it has no point."""
         name, deadline = self._blocks[0].name, time.monotonic() + seconds
         ray = self._lp.primal_ray() if self._lp and solution.status == "unbounded" else None
         if ray is None or not is_descent_ray(priced, ray):
