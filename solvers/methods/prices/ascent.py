@@ -13,6 +13,7 @@ from solvers.methods.prices.dual import Evaluation
 _FLATTENED = 0.7  # a step is long enough, and not too long, once the slope is this share of the first
 _NOISE = 1e-8  # of the blocks' solvers, beside the terms of the value
 _GROWTH = 8.0
+_LONGEST = 1e12  # times the first trial; a function that still rises may have no top, which the master can prove
 _MOST_TRIALS = 24  # a slope that still jumps across so short an interval is a kink
 _MOST_RAYS = 3  # shortenings after which prices that still open a ray are at the edge of the function's domain
 _RECENT = 10
@@ -108,8 +109,10 @@ class Ascent:
                 long = length, slope
             if not finite and not short[0] and trial >= _MOST_RAYS:
                 return None
+            if length > _LONGEST:
+                return None
             if long[0] == np.inf:
-                length *= _GROWTH
+                length *= _GROWTH * (1 + trial)
             else:
                 share = short[1] / (short[1] - long[1]) if trial % 2 == 0 else 0.5 if short[0] else 1 / _GROWTH
                 length = short[0] + (long[0] - short[0]) * min(max(share, 0.02), 0.98)

@@ -15,7 +15,7 @@ from solvers.methods.columns.columns import Columns
 from solvers.methods.columns.linking import Linking
 from solvers.model.program import Block, Point
 
-_MOST_CLUSTERS = 500
+_MOST_CLUSTERS = 200
 
 
 class OutOfTime(Exception):

@@ -135,7 +135,11 @@ class PriceSearch:
         return self._master
 
     def _mixed_answers(self) -> Point | None:
-        return self._with_duals(self._updated_master().solve())
+        try:
+            return self._with_duals(self._updated_master().solve())
+        except NumericalTrouble:  # the ascent does not depend on it
+            self._master = None
+            return None
 
     def _with_duals(self, x: Floats | None) -> Point | None:
         return None if x is None else Point(x, self._dual.duals(self._best) if np.isfinite(self._best.value) else None)

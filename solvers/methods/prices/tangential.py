@@ -21,18 +21,33 @@ _MET = 1e-9  # a violation of the linking rows that counts as none
 _BOX = 10.0  # times the prices seen so far, and again each time it binds
 _ENLARGEMENTS = 2  # then a phase one decides whether any prices are high enough
 _BOX_GAP = 1e-3  # a box binds if rows are violated when its own problem is solved this well
+_MOST_REBUILDS = 10
 _IMPROVING = 1e-11  # a reduced cost smaller than this beside its terms is rounding
 
 
 class TangentialMaster:
     def __init__(self, dual: DualFunction, first: Columns, seconds_left: Callable[[], float]):
         self._dual, self._seconds_left = dual, seconds_left
-        self._master = RestrictedMaster(dual.linking, np.ones(dual.blocks.clusters, dtype=np.int64), first, 1.0)
-        self._limit, self._enlargements = 0.0, 0
+        self._master, self._used = self._built(first), first
+        self._limit, self._enlargements, self._rebuilds = 0.0, 0, 0
         self.phase: Phase = "tangential"
         self.mix = Mix("stopped")
         self.is_unbounded = False
         """With the rows met, a mix of rays lowers the cost for ever."""
+
+    def _built(self, first: Columns) -> RestrictedMaster:
+        return RestrictedMaster(self._dual.linking, np.ones(self._dual.blocks.clusters, dtype=np.int64), first, 1.0)
+
+    def _rebuild(self) -> None:
+        """Answers to wild prices can be too large for the LP beside the others. The last mix's columns are enough."""
+        self._master, self._rebuilds = self._built(self._used), self._rebuilds + 1
+        if self.phase == "feasibility" or self._limit == np.inf:
+            self._master.seek_feasibility()
+        else:
+            self._master.set_penalty(self._limit)
+        if self._limit == np.inf:
+            self._master.solve(self._seconds_left())
+            self._master.enforce_rows()
 
     @property
     def size(self) -> int:
@@ -65,6 +80,9 @@ class TangentialMaster:
         if self.mix.status == "optimal" and self.phase == "tangential":
             self._master.clean_up(self.mix)
         self.mix = mix = self._master.solve(self._seconds_left())
+        if mix.status in ("failed", "infeasible") and self._rebuilds < _MOST_REBUILDS:
+            self._rebuild()
+            self.mix = mix = self._master.solve(self._seconds_left())
         if mix.status == "stopped":
             raise OutOfTime
         if mix.status == "unbounded":
@@ -72,6 +90,7 @@ class TangentialMaster:
             return None
         if mix.status != "optimal":
             raise NumericalTrouble(f"The tangential master ended as {mix.status}; rescale the linking rows.")
+        self._used = self._master.columns.take(np.flatnonzero(mix.weights))
         return self._dual.mixed(self._master.columns, mix.weights, mix.top) if self.meets_rows else None
 
     def is_boxed_in(self, best: Evaluation) -> bool:

@@ -1,7 +1,7 @@
 """The one linear program of the two-segment method, in steps away from the current point."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,11 @@ from solvers.numerics.highs import LinearProgram
 from solvers.numerics.matrices import diagonal
 from solvers.numerics.solution import Status
 
+_SETTINGS: dict[str, Any] = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex; steepest edge costs more than it saves on networks
+}
 _STEEPEST = 1e10  # in the LP's units; a steeper segment is avoided or taken whole just the same
 _DIGITS = 1e-6  # the finest unit beside the values it is taken from: their rounding stays under the LP's tolerance
 
@@ -72,8 +77,7 @@ class Subproblem:
         self._columns = sparse.csr_array(form.matrix.T)
         matrix = sparse.hstack([form.matrix, -form.matrix[:, form.curved]], format="csr")
         nothing = np.zeros(matrix.shape[1])
-        tight = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-        self._lp = LinearProgram(nothing, nothing, nothing, matrix, form.rhs, form.rhs, **tight)
+        self._lp = LinearProgram(nothing, nothing, nothing, matrix, form.rhs, form.rhs, **_SETTINGS)
         self.solves = 0
 
     def residual(self, z: Floats) -> Floats:

@@ -22,6 +22,9 @@ from solvers.model.program import Point
 _NARROWEST = 1e-11  # of a variable's size: a box without width would freeze it
 _WARM_WIDTH = 0.02  # of a cold start's box
 _LONGEST_STEP = 10.0  # of the line search, in steps of the LP
+_LARGE = 1_000  # variables
+_FIRST_POLISH = 1e-2  # the gap at which a large problem is first tried
+_ROUNDING = 1e-14
 _POLISHED = 1e-3  # of the tolerance
 _SHARPENING_ITERATIONS = 15  # after the gap has closed; at a kink, the optimality conditions may never show
 
@@ -32,7 +35,7 @@ class TwoSegmentOptions(Options):
     line_search: bool = False
     """Whether to minimise the true objective along each step."""
     polish: bool = True
-    """Whether to go on, once the gap is closed, until the point and its duals meet the optimality conditions.
+    """Whether to finish with Newton steps, so that the point and its duals meet the optimality conditions.
     It applies when `gap` is at most `tolerance`."""
 
 
@@ -58,7 +61,7 @@ class _Search:
         self._ranges = self._widths.sum(axis=0)
         if warm is not None:
             self._widths = np.tile(_WARM_WIDTH * self._ranges, (2, 1))
-        self._bound = -np.inf
+        self._bound, self._polish_at = -np.inf, _FIRST_POLISH
 
     @property
     def _middle(self) -> Floats:
@@ -85,24 +88,30 @@ class _Search:
 
     def steps(self) -> Steps:
         options, sharpening = self._options, 0
+        polishing = self._convex and options.polish and options.gap <= options.tolerance
         while True:
             bounds, moved = yield from self._major_iteration()
-            point = self._point(self._z, self._duals)
-            settled = self._is_stationary(point)
-            if not settled and (self._gap() <= options.gap or not moved or not self._convex):
-                sharpening += self._convex
-                wanted = options.polish and options.gap <= options.tolerance
-                if wanted and self._convex and (polished := self._polished()):
-                    point, settled = polished, True
-                settled |= self._convex and (not wanted or sharpening > _SHARPENING_ITERATIONS or self._gap() < 1e-14)
+            point, closed = self._point(self._z, self._duals), self._gap() <= options.gap
+            solved, sharpening = self._is_stationary(point), sharpening + closed
+            if polishing and not solved and (closed or not moved or self._pays_to_polish_early()):
+                polished = self._polished()
+                point, solved = polished or point, polished is not None
             figures = {"lp_solves": self._lp.solves, "box": self._widths.max(initial=0.0)}
             if self._convex:
                 sign = self._model.sign
                 figures |= {"lagrangian_bound": sign * bounds.lagrangian, "secant_bound": sign * bounds.primal}
+            settled = solved or not polishing or sharpening > _SHARPENING_ITERATIONS or self._gap() < _ROUNDING
             yield Progress(point=point, dual_bound=self._bound, figures=figures, settled=settled)
-            if not moved or (settled and not self._convex):
+            if not moved or (solved and not self._convex):
                 return
             self._stop_if_running_away()
+
+    def _pays_to_polish_early(self) -> bool:
+        """On a large problem an LP costs more than the Newton steps, so each further digit of the gap earns a try."""
+        if len(self._z) < _LARGE or self._gap() > self._polish_at:
+            return False
+        self._polish_at = self._gap() / 10
+        return True
 
     def _is_stationary(self, point: Point, share: float = 1.0) -> bool:
         return Check(self._model.program, point).is_stationary(share * self._options.tolerance, self._options.gap)
@@ -199,9 +208,12 @@ class _Search:
         """Errors in the duals add up along a network's paths, so this aims well inside the tolerance."""
         found = None
         for z, duals in newton_points(self._form, self._curves, self._z, self._duals, self._widths.max(axis=0)):
-            if self._is_stationary(point := self._point(z, duals), _POLISHED):
-                return point
-            found = point if self._is_stationary(point) else found
+            if self._is_stationary(point := self._point(z, duals)):
+                found = point
+                if self._is_stationary(point, _POLISHED):
+                    break
+        if found is not None:
+            self._bound = max(self._bound, lower_bounds(self._flat, self._curves, self._segments(), found).lagrangian)
         return found
 
     def _stop_if_running_away(self) -> None:
