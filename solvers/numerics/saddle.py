@@ -5,19 +5,21 @@ objective is convex along them exactly when K has r negative eigenvalues (Gould,
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from solvers.arrays import Floats, Ints, Sparse
-from solvers.numerics.frontal import Factor, Pattern, equilibrium, triplets
+from solvers.numerics.frontal import Factor, Pattern, TooDense, equilibrium, triplets
 from solvers.numerics.matrices import is_semidefinite, zeros
 from solvers.numerics.stationarity import Curvature
 
 _ROUNDING = 8e-15  # in the scaled entries, with room for its growth in the factors
 _ROW_ROUNDING = 1e-13
 _CLEAR = 1e-9  # a pivot with this margin is not a rounded zero
+_SHIFT = 1e-9
 _NEGLIGIBLE = 1e-11  # an entry of a null vector, beside its largest
 
 
@@ -45,7 +47,7 @@ class Saddle:
         definite = definite or (len(values) == self._size and bool(((rows == columns) & (values > 0)).all()))
         self._scale = self._scaling(np.zeros(self._size) if magnitudes is None else magnitudes)
 
-        self.dependent = np.zeros(0, dtype=np.int64)
+        self.dependent, self._shifted = np.zeros(0, dtype=np.int64), False
         self._factor = self._factorise(_ROUNDING)
         if len(self._factor.null) or self._factor.margin < _CLEAR:
             self.dependent = self._row_factor.null[self._row_factor.null >= self._size] - self._size
@@ -55,7 +57,7 @@ class Saddle:
         if semidefinite and not definite and self._factor.negatives > rank:  # only rounding can curve it down
             self._factor = self._factorise(_CLEAR)
         flat = np.setdiff1d(self._factor.null, self.dependent + self._size)
-        self.doubtful = not definite and self._factor.margin < _CLEAR
+        self.doubtful = self._shifted or (not definite and self._factor.margin < _CLEAR)
         saddle = not semidefinite and self._factor.negatives > rank
         # A flat direction that moves the ports' duals is flat only while they are held.
         self._unsteady = flat[:0] if semidefinite else _independent(self._factor, flat, self._ports)
@@ -66,7 +68,7 @@ class Saddle:
         own, (rows, columns, values) = np.arange(self._size), self._square
         sizes = np.r_[rows, own], np.r_[columns, own], np.r_[values, magnitudes]
         scaled = np.abs(sizes[2]) * self._row_scale[sizes[0]] * self._row_scale[sizes[1]]
-        largest = np.zeros(self._size)
+        largest, scaled = np.zeros(self._size), np.nan_to_num(scaled)
         np.maximum.at(largest, sizes[0], scaled)
         np.maximum.at(largest, sizes[1], scaled)
         unit = (np.sqrt(largest[largest > 0].min()) * np.sqrt(largest.max())) ** 0.5 if largest.any() else 1.0
@@ -76,8 +78,14 @@ class Saddle:
     def _factorise(self, rounding: float) -> Factor:
         kept = ~np.isin(self._border[0], self.dependent + self._size) if len(self.dependent) else slice(None)
         rows, columns, values = (np.concatenate([a, b[kept]]) for a, b in zip(self._square, self._border, strict=True))
-        pattern = Pattern.of(len(self._scale), rows, columns)
-        return Factor.of_symmetric(pattern, values * self._scale[rows] * self._scale[columns], rounding)
+        values = values * self._scale[rows] * self._scale[columns]
+        if not self._shifted:
+            with suppress(TooDense):
+                return Factor.of_symmetric(Pattern.of(len(self._scale), rows, columns), values, rounding)
+        # Thousands of flat variables wait for the same few rows. A little curvature frees them; refinement removes it.
+        self._shifted, own = True, np.arange(self._size)
+        pattern = Pattern.of(len(self._scale), np.r_[rows, own], np.r_[columns, own])
+        return Factor.of_symmetric(pattern, np.r_[values, np.full(self._size, _SHIFT)], min(rounding, _ROUNDING))
 
     @cached_property
     def _row_factor(self) -> Factor:
@@ -125,15 +133,25 @@ class Saddle:
         return _most_aligned(self._row_factor, self.dependent + self._size, self._row_scale, data)[self._size :]
 
     def drifts(self, gradient: Floats) -> Iterator[tuple[Floats, Floats]]:
+        if self._shifted:  # each solve magnifies the flat directions
+            vector = np.r_[-gradient, np.zeros(self._rows)] * self._scale
+            for _ in range(4):
+                vector[self._size :] = 0.0
+                vector = _SHIFT * self._factor.solve(vector[None])[0]
+            vector = _without_dust(vector) * self._scale
+            yield vector[: self._size], -vector[self._size :]
         for factor in (self._factor, self._factorise(_CLEAR)) if self.doubtful else (self._factor,):
             if len(flat := np.setdiff1d(factor.null, self.dependent + self._size)):
                 vector = _most_aligned(factor, flat, self._scale, np.r_[-gradient, np.zeros(self._rows)])
                 yield vector[: self._size], -vector[self._size :]
 
 
+def _without_dust(vector: Floats) -> Floats:
+    return np.where(np.abs(vector) > _NEGLIGIBLE * np.abs(vector).max(), vector, 0.0)
+
+
 def _null_vector(factor: Factor, pivot: int, scale: Floats) -> Floats:
-    vector = factor.null_vector(np.array([pivot]), np.ones(1))
-    return np.where(np.abs(vector) > _NEGLIGIBLE * np.abs(vector).max(), vector * scale, 0.0)
+    return _without_dust(factor.null_vector(np.array([pivot]), np.ones(1))) * scale
 
 
 def _most_aligned(factor: Factor, pivots: Ints, scale: Floats, data: Floats) -> Floats:

@@ -57,3 +57,21 @@ def test_the_least_recently_used_value_goes_first():
     for key in "abacab":
         recent.get(key, lambda key=key: made.append(key) or np.zeros(100_000, np.uint8))
     assert made == list("abcb")
+
+
+@pytest.mark.parametrize(("last_cost", "reason"), [(1, "optimal"), (2, "unbounded")])
+def test_thousands_of_flat_variables_in_one_row(last_cost, reason):
+    rows = {"matrix": np.ones((1, 2001)), "lower": 3, "upper": 3}
+    hessian = diagonal(np.r_[1.0, np.zeros(2000)])
+    problem = {"kind": "matrix", "cost": np.r_[0, np.ones(1999), last_cost], "hessian": hessian, "rows": rows}
+    solved = solve(problem, "monolithic")
+    assert solved.reason == reason
+    assert solved.result["objective"] == (pytest.approx(2.5, rel=1e-10) if reason == "optimal" else None)
+
+
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize(("field", "factor"), [("resistance", 1e-320), ("source", 1e300)])
+def test_overflow_is_a_numerical_error(field, factor):
+    arcs = grid(4, np.random.default_rng(0))
+    solved = solve({"kind": "network", "arcs": arcs | {field: arcs[field] * factor}}, "thevenin")
+    assert solved.reason == "numerical_error" and not solved.outcome.equivalents

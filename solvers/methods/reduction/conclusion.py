@@ -1,8 +1,31 @@
 """What a stationary point of a quadratic program shows, once the curvature is known."""
 
+from collections.abc import Callable
+from typing import ParamSpec
+
+from numpy.linalg import LinAlgError
+
 from solvers.check.residuals import Check
-from solvers.methods.base import Options, Progress, Unbounded
+from solvers.methods.base import NumericalTrouble, Options, Progress, Steps, Unbounded
 from solvers.model.base import Model
+from solvers.numerics.frontal import TooDense
+
+BEYOND_PRECISION = "The equations are too close to singular, or their numbers too large, for double precision."
+Arguments = ParamSpec("Arguments")
+
+
+def reporting_trouble(run: Callable[Arguments, Steps]) -> Callable[Arguments, Steps]:
+    """A failure of the linear algebra ends the job with a reason, not with a fault."""
+
+    def guarded(*arguments: Arguments.args, **named: Arguments.kwargs) -> Steps:
+        try:
+            yield from run(*arguments, **named)
+        except TooDense:
+            raise NumericalTrouble("So many equations are nearly dependent that the factors would not fit.") from None
+        except LinAlgError:
+            raise NumericalTrouble(BEYOND_PRECISION) from None
+
+    return guarded
 
 
 def conclude(model: Model, check: Check, options: Options, *, convex: bool, saddle: str | None) -> Progress:

@@ -57,6 +57,7 @@ class Family:
         cost, rhs, held = (np.array([getattr(member, name) for member in members]) for name in ("cost", "rhs", "held"))
         return cost, rhs, held
 
+    @np.errstate(all="ignore")  # what overflows fails the check
     def reduce(self, which: Ints) -> Answer:
         """These members' equivalents, each with whether it passed its check."""
         (system, factors), members = self._system(), [self._order.members[k] for k in which]
@@ -73,6 +74,7 @@ class Family:
             terms = np.abs(data) @ np.c_[np.abs(weights), np.abs(weights) @ abs(matrix), np.abs(moves)].T
             sides = _cleaned(data @ combination.T, terms)
         sound = self._agrees(system, (cost, rhs, held), open_circuit, constraints, sides)
+        sound &= np.isfinite(values)
         if system.conditions.doubtful:
             sound &= [system.ray(own, at) is None for own, at in zip(cost, y, strict=True)]
         shared = {"M": system.port_matrix, "C": constraints, **vars(system.conditions.curvature)}

@@ -16,7 +16,7 @@ from solvers.errors import InvalidInput
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Method, NumericalTrouble, Options, Progress, Steps
 from solvers.methods.reduction import diagnosis, ports
-from solvers.methods.reduction.conclusion import conclude
+from solvers.methods.reduction.conclusion import BEYOND_PRECISION, conclude, reporting_trouble
 from solvers.methods.reduction.joined import Joined
 from solvers.methods.reduction.master import solve_master
 from solvers.methods.reduction.recovery import recover
@@ -35,7 +35,6 @@ from solvers.spec.fields import NodeName
 from solvers.structure.tearing import tear
 
 _ROUNDING = 1e-14  # of the objective at the ports, beside its terms
-_SINGULAR = "The equations are too close to singular for double precision."
 
 
 class TheveninOptions(Options):
@@ -57,6 +56,7 @@ def _check_options(model: Model, options: TheveninOptions) -> None:
         raise InvalidInput("is used only with `ports`", "options.reference")
 
 
+@reporting_trouble
 def _run(model: Model, options: TheveninOptions, context: Context) -> Steps:
     if options.ports is not None:
         yield from _reduce_whole(model, options, context)
@@ -67,7 +67,7 @@ def _run(model: Model, options: TheveninOptions, context: Context) -> Steps:
         if exact:
             break
     yield progress
-    raise NumericalTrouble(_SINGULAR)
+    raise NumericalTrouble(BEYOND_PRECISION)
 
 
 def _splits(model: Model) -> Iterator[Split]:
@@ -147,7 +147,7 @@ def _reduce_whole(model: Model, options: TheveninOptions, context: Context) -> S
     yield from workshop.equivalents(recovering=False)
     if workshop.unsound:
         diagnosis.diagnose_equalities(model)
-        raise NumericalTrouble(f"The network has no equivalent at these ports. {_SINGULAR}")
+        raise NumericalTrouble(f"The network has no equivalent at these ports. {BEYOND_PRECISION}")
     yield from solve_whole(model, options)
 
 

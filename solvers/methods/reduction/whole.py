@@ -3,11 +3,12 @@
 from solvers.check.residuals import Check
 from solvers.methods.base import NumericalTrouble, Options, Steps
 from solvers.methods.reduction import diagnosis
-from solvers.methods.reduction.conclusion import conclude
+from solvers.methods.reduction.conclusion import BEYOND_PRECISION, conclude, reporting_trouble
 from solvers.methods.reduction.face import Face
 from solvers.model.base import Model
 
 
+@reporting_trouble
 def solve_whole(model: Model, options: Options) -> Steps:
     face = Face.of_equalities(model.program.flat)
     (point, sound), curvature = face.solve(), face.system.conditions.curvature
@@ -17,4 +18,4 @@ def solve_whole(model: Model, options: Options) -> Steps:
     convex = curvature.convex and all(own.convex for own in given)
     saddle = "the problem" if curvature.saddle or any(own.saddle for own in given) else None
     yield conclude(model, Check(model.program, point), options, convex=convex, saddle=saddle)
-    raise NumericalTrouble("The equations are too close to singular for double precision.")
+    raise NumericalTrouble(BEYOND_PRECISION)
