@@ -12,7 +12,8 @@ import subprocess
 import sys
 import threading
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any
 
@@ -40,7 +41,7 @@ class Child:
 
     def __init__(self, module: str, settings: Settings):
         ours, theirs = socket.socketpair()
-        with theirs:
+        with theirs, _interrupts_held():
             self.process = psutil.Popen(
                 [sys.executable, "-P", "-m", module, str(theirs.fileno()), str(os.getpid())],
                 stdin=subprocess.DEVNULL,
@@ -55,6 +56,11 @@ class Child:
         with suppress(OSError):
             self.pipe.send(message)
 
+    def resident_bytes(self) -> int:
+        with suppress(psutil.Error):
+            return self.process.memory_info().rss
+        return 0
+
     def kill(self) -> str:
         """End it and all that it started. Returns how it ended, which tells the cause if it was dead already."""
         with suppress(psutil.Error):
@@ -66,12 +72,23 @@ class Child:
         return f"signal {-code} ({signal.strsignal(-code)})" if code < 0 else f"exit code {int(code)}"
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A child inherits this, so Ctrl-C during its imports prints no traceback."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def join_parent(farewell: signal.Signals = signal.SIGKILL) -> tuple[Connection, Settings]:
     """The child's side. It gets the `farewell` signal when its parent dies."""
     descriptor, parent = map(int, sys.argv[1:])
     os.set_inheritable(descriptor, False)
     for number in (signal.SIGINT, signal.SIGTERM):  # sent to the whole group; the parent decides what they mean
         signal.signal(number, lambda *_: None)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])
     if sys.platform == "linux":  # this works even while a library holds the GIL
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, int(farewell))
     threading.Thread(target=_watch, args=(parent, farewell), daemon=True).start()

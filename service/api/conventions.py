@@ -50,7 +50,7 @@ def takes(schema: str, **others: dict[str, Any]) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": {JSON: {"schema": schema_ref(schema)}, **others}}}
 
 
-def gives(media_type: str, description: str) -> dict[str, Any]:
+def gives(media_type: str, description: str, schema: dict[str, Any] | None = None) -> dict[str, Any]:
     """The arguments of a route that answers with text of another type than JSON."""
-    content = {media_type: {"schema": {"type": "string"}}}
+    content = {media_type: {"schema": schema or {"type": "string"}}}
     return {"response_class": Response, "responses": {200: {"description": description, "content": content}}}

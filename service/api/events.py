@@ -21,6 +21,16 @@ from service.store import jobs
 from service.store.database import UNAVAILABLE
 
 MEDIA_TYPE = "text/event-stream"
+SCHEMA = {
+    "title": "Event",
+    "type": "object",
+    "required": ["id", "event", "data"],
+    "properties": {
+        "id": {"type": "string"},
+        "event": {"type": "string", "enum": ["state", "iteration"]},
+        "data": {"type": "string", "contentMediaType": "application/json"},
+    },
+}
 
 _RUN = 10**10  # above any iteration limit
 _BATCH = 1000

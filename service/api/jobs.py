@@ -99,7 +99,7 @@ async def download_iterations(request: Request, job_id: str) -> Response:
     return download(table, "text/csv", f"iterations-{job_id}.csv")
 
 
-@router.get("/{job_id}/events", **gives(events.MEDIA_TYPE, "`iteration` and `state` events"))
+@router.get("/{job_id}/events", **gives(events.MEDIA_TYPE, "A stream of events", events.SCHEMA))
 async def stream_events(
     request: Request, job_id: str, last: Annotated[int | None, Header(alias="Last-Event-ID", ge=0, lt=2**62)] = None
 ) -> Response:

@@ -54,6 +54,8 @@ class Desk:
             blob=lambda key: part_blob(packed.parts[key]),
             equivalent_ids=set(equivalents_used(spec).values()),
         )
+        for key in new.digests:
+            self.library.parts.add(packed.parts[key])
         self._keep(new.id, model)
         return Draft(new.id, model, new)
 

@@ -18,7 +18,7 @@ from service.store.wakeups import Channel, PostgresWakeups, SocketWakeups, Wakeu
 
 Item = TypeVar("Item")
 
-UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+UNAVAILABLE = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.InternalError, sa.exc.TimeoutError)
 """The errors after which it is worth trying again."""
 MOST_BLOB_BYTES = 999_000_000  # both databases stop at about a gigabyte for one value
 _BATCH = 10_000  # well within both databases' limits on parameters

@@ -10,8 +10,8 @@ from service.worker.messages import KILL_SECONDS, Assignment, Chosen, Row, Snaps
 
 
 class Attempt:
-    def __init__(self, job: Job):
-        self.job = job
+    def __init__(self, job: Job, bytes_at_start: int):
+        self.job, self.bytes_at_start = job, bytes_at_start
         self.progress = Progress()
         self.last_write = self._started = time.monotonic()
         self._stops: dict[Stop, float] = {"time": math.inf, "cancelled": math.inf}

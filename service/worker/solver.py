@@ -27,6 +27,7 @@ def main() -> None:
     pipe, settings = join_parent()
     library = Library(Database(settings.database))
     if settings.warm_up:
+        logs.info("loading the kernels; the first start compiles them, which takes a while")
         try:
             engine.warm_up()
         except Exception:  # the other methods still work, and this one's jobs will fail with the cause

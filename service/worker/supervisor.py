@@ -25,6 +25,9 @@ _POLL_SECONDS = 0.5  # for a job or a cancel whose wake-up was lost
 _TICK_SECONDS = 0.1  # between batches of history, and between looks at the clock and the memory
 _MEMORY_SHARE = 0.8  # of the machine's, when no cap is set
 
+Verdict = queue.Ending | dict[str, int]
+"""How a job ends, or the columns with which it is handed back."""
+
 
 class Worker:
     def __init__(self, settings: Settings, on_ready: Callable[[], None] = lambda: None):
@@ -46,7 +49,7 @@ class Worker:
                 if self._solver is None:
                     self._start_solver()
                 elif job := self._claim():
-                    self._work(self._solver, Attempt(job))
+                    self._work(self._solver, Attempt(job, self._solver.resident_bytes()))
                 elif self._wait(self._solver, _POLL_SECONDS)[0]:
                     logs.warning("the idle solver process died", cause=self._kill_solver())
         finally:
@@ -112,8 +115,7 @@ class Worker:
         except queue.LeaseLost:
             logs.warning("job lost to a later attempt", job_id=job.id, attempt=job.attempt)
 
-    def _supervise(self, solver: Child, attempt: Attempt) -> queue.Ending | dict[str, int]:
-        """Returns how the job ends, or the columns with which it is handed back."""
+    def _supervise(self, solver: Child, attempt: Attempt) -> Verdict:
         next_tick = time.monotonic() + _TICK_SECONDS
         while not self._stopping:
             speaks, hints = self._wait(solver, max(0.0, next_tick - time.monotonic()))
@@ -130,14 +132,14 @@ class Worker:
                     return {}
                 attempt.note(message)
             if attempt.job.id in hints or time.monotonic() >= next_tick:
-                if ending := self._enforce_limits(solver, attempt):
-                    return ending
+                if verdict := self._enforce_limits(solver, attempt):
+                    return verdict
                 self._report(solver, attempt, urgent=attempt.job.id in hints)
                 next_tick = time.monotonic() + _TICK_SECONDS
         self._kill_solver()
         return attempt.forced_ending() if attempt.is_cancelled else {}
 
-    def _after_crash(self, attempt: Attempt) -> queue.Ending | dict[str, int]:
+    def _after_crash(self, attempt: Attempt) -> Verdict:
         cause, crashes = self._kill_solver(), attempt.job.crashes + 1
         logs.warning("the solver process died", job_id=attempt.job.id, cause=cause)
         if attempt.is_cancelled:
@@ -146,18 +148,19 @@ class Worker:
             return {"crashes": crashes}
         return queue.failed(f"The solver process died {crashes} times on this job, the last time with {cause}.")
 
-    def _enforce_limits(self, solver: Child, attempt: Attempt) -> queue.Ending | None:
+    def _enforce_limits(self, solver: Child, attempt: Attempt) -> Verdict | None:
         if attempt.is_overdue and not solver.pipe.poll():  # what it has sent already is read first
             self._kill_solver()
             return attempt.forced_ending()
-        with suppress(psutil.Error):
-            if (used := solver.process.memory_info().rss) > self._memory_cap:
-                self._kill_solver()
-                return queue.failed(
-                    f"The job took {used:,} bytes of memory, past the cap of {self._memory_cap:,}; "
-                    "try a method that works block by block, or raise DIAKOPT_JOB_MEMORY_BYTES."
-                )
-        return None
+        if (used := solver.resident_bytes()) <= self._memory_cap:
+            return None
+        self._kill_solver()
+        if attempt.bytes_at_start > self._memory_cap / 2 and not attempt.job.crashes:
+            return {"crashes": 1}  # earlier jobs' caches may be to blame, so it gets a fresh process
+        return queue.failed(
+            f"The job took {used:,} bytes of memory, past the cap of {self._memory_cap:,}; "
+            "try a method that works block by block, or raise DIAKOPT_JOB_MEMORY_BYTES."
+        )
 
     def _report(self, solver: Child, attempt: Attempt, *, urgent: bool) -> None:
         """Write progress, renew the lease and learn of a cancel. While the database is away, progress is kept."""
@@ -179,7 +182,7 @@ class Worker:
             attempt.cancel()
             solver.send(STOP)
 
-    def _settle(self, attempt: Attempt, verdict: queue.Ending | dict[str, int]) -> None:
+    def _settle(self, attempt: Attempt, verdict: Verdict) -> None:
         """Write the job's end, waiting for the database for as long as it takes."""
         job = attempt.job
         while True:

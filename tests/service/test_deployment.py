@@ -1,0 +1,58 @@
+"""The Compose file, and its topology run as local processes."""
+
+import os
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from tests.support.posted import MISBEHAVING, ring, scripted
+from tests.support.servers import PATIENCE, Client, Process, Server, eventually
+
+COMPOSE = Path(__file__).parents[2] / "docker" / "compose.yaml"
+SECRETS = {"POSTGRES_PASSWORD": "p@ss/word", "DIAKOPT_API_KEYS": "ada:secret"}
+
+
+@pytest.mark.skipif(not shutil.which("docker-compose"), reason="docker-compose is not installed")
+@pytest.mark.parametrize("missing", [None, *SECRETS])
+def test_the_compose_file_is_valid_and_asks_for_its_secrets(missing):
+    given = {name: value for name, value in SECRETS.items() if name != missing}
+    command = ["docker-compose", "--file", COMPOSE, "config", "--quiet"]
+    checked = subprocess.run(command, env={"PATH": os.environ["PATH"], **given}, capture_output=True, text=True)
+    assert (checked.returncode == 0) == (missing is None), checked.stderr
+    assert missing is None or missing in checked.stderr
+
+
+def test_jobs_spread_over_the_workers_of_the_compose_topology(postgres, tmp_path, gate):
+    commands = {
+        name: service.get("command") for name, service in yaml.safe_load(COMPOSE.read_text())["services"].items()
+    }
+    shared = {"database": postgres.new_database(), "lease_seconds": 2, "PYTHONPATH": MISBEHAVING}
+    with Process(tmp_path, *commands["worker"], **shared) as early:
+        assert early.process.wait(PATIENCE) == 1 and "diakopt migrate" in early.log
+    with Process(tmp_path, *commands["migrate"], **shared) as migration:
+        assert migration.process.wait(PATIENCE) == 0
+    with (
+        Process(tmp_path, *commands["worker"], **shared) as first,
+        Process(tmp_path, *commands["worker"], **shared) as second,
+        Server(tmp_path, *commands["api"], api_keys=SECRETS["DIAKOPT_API_KEYS"], **shared) as api,
+        Client(api.url, "secret") as client,
+    ):
+        assert api.descendants("service.worker") == []
+        held = client.submit(**scripted(gate=str(gate)))
+        solver = eventually(lambda: client.history(held))[0]["pid"]
+        holder = next(worker for worker in (first, second) if solver in [p.pid for p in worker.descendants()])
+        cold = client.solve(problem=ring(), method="thevenin")  # on the other worker
+
+        # A frozen worker loses its job, and cannot write once it thaws.
+        holder.process.suspend()
+        eventually(lambda: (rows := client.history(held)) and rows[0]["pid"] != solver)
+        holder.process.resume()
+        eventually(lambda: "job lost to a later attempt" in holder.log)
+
+        warm = client.solve(problem_id=cold["problem_id"], method="thevenin")
+        assert warm["id"] in holder.log and warm["reuse"] == {"hits": 4, "misses": 0}
+        gate.touch()
+        assert client.finish(held)["attempts"] == 2 and solver not in [row["pid"] for row in client.history(held)]
