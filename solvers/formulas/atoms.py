@@ -83,8 +83,8 @@ class Atoms:
         op, args, _ = self._shape[at]
         factors = self._powers(at if op == "product" else args[0])
         outer = 1.0 if op == "product" else self._known[args[1]].range.lo
-        sign, mean, ratio = ONE, np.True_, np.True_
-        degree = spare = rising = np.float64(0)
+        sign, mean, ratio = ONE, np.asarray(True), np.asarray(True)
+        degree = spare = rising = np.asarray(0.0)
         for base, exponent, factor in factors:
             if factor.slot == NONE:
                 sign = sign * factor.range

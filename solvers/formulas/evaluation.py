@@ -13,12 +13,17 @@ from solvers.formulas.shapes import Shape
 
 Operations = Mapping[str, Callable[..., Any]]
 
+
+def folding(binary: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    return lambda *args: reduce(binary, args)
+
+
 NUMPY: Operations = {
-    "sum": lambda *args: reduce(operator.add, args),
-    "product": lambda *args: reduce(operator.mul, args),
+    "sum": folding(operator.add),
+    "product": folding(operator.mul),
     "power": lambda base, exponent: np.asarray(base) ** exponent,
-    "max": lambda *args: reduce(np.maximum, args),
-    "min": lambda *args: reduce(np.minimum, args),
+    "max": folding(np.maximum),
+    "min": folding(np.minimum),
     "entropy": lambda a: xlogy(a, a),
     "relative": lambda a, b: np.where(a == 0, 0.0, a * np.log(a / b)),
     **{name: getattr(np, name) for name in ("exp", "log", "abs", "sin", "cos", "tan", "tanh")},

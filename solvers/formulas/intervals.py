@@ -101,7 +101,7 @@ def unary(op: str, argument: Interval, exponent: Any = None) -> tuple[Interval, 
 
     Then two masks: where the argument leaves the function's domain, and where it crosses a pole.
     """
-    never = np.False_
+    never = np.asarray(False)
     if op == "power":
         fractional = exponent % 1 != 0
         base = argument.nonnegative(fractional)

@@ -79,7 +79,7 @@ def definiteness(polynomial: Polynomial, *, whole: bool = False) -> tuple[Mask, 
     places = {slot: place for place, slot in enumerate({slot for key in entries for slot in key})}
     count = max((np.size(value) for value in entries.values()), default=1)
     if not places or count * len(places) ** 2 > _LARGEST_MATRIX:
-        return np.bool_(not places), np.bool_(not places)
+        return np.asarray(not places), np.asarray(not places)
     matrices = np.zeros((count, len(places), len(places)))
     for (i, j), value in entries.items():
         matrices[:, places[i], places[j]] += value

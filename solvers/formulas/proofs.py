@@ -52,7 +52,8 @@ class Proofs:
         """The outputs that are proven convex when multiplied by their signs."""
         count = len(self._functions)
         signs = np.broadcast_to(signs, count)
-        doubted, hopeless, entries = np.zeros(count, bool), np.zeros(count, bool), []
+        doubted, hopeless = np.zeros(count, bool), np.zeros(count, bool)
+        entries: list[tuple[Any, ...]] = []
         for batch, known in self._known[1:]:
             batch, facts = replace(batch, factors=batch.factors * signs[batch.outputs]), known[-1]
             with np.errstate(all="ignore"):
@@ -80,7 +81,8 @@ def _semidefinite_outputs(entries: list[tuple[Any, ...]], candidates: Ints, size
     outputs, rows, columns, values = (np.concatenate(field) for field in zip(*entries, strict=True))
     kept = np.isin(outputs, candidates)
     keys, places = np.unique(outputs[kept] * size + np.stack([rows[kept], columns[kept]]), return_inverse=True)
-    matrix = assemble([(*places.reshape(2, -1), values[kept])], (len(keys), len(keys)))
+    i, j = places.reshape(2, -1)
+    matrix = assemble([(i, j, values[kept])], (len(keys), len(keys)))
     if is_semidefinite(matrix):
         return candidates
     ends = np.searchsorted(keys, np.c_[candidates, candidates + 1] * size)

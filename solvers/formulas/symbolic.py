@@ -1,13 +1,13 @@
 """Shapes as CasADi expressions, which is where derivatives come from."""
 
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import casadi
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.formulas.evaluation import NUMPY, trace
+from solvers.formulas.evaluation import NUMPY, folding, trace
 from solvers.formulas.shapes import Shape
 from solvers.numerics.mapped import CASADI_LOCK, Mapped
 
@@ -24,8 +24,8 @@ _CASADI = {
     "product": NUMPY["product"],
     "power": _power,
     "abs": casadi.fabs,
-    "max": lambda *args: reduce(casadi.fmax, args),
-    "min": lambda *args: reduce(casadi.fmin, args),
+    "max": folding(casadi.fmax),
+    "min": folding(casadi.fmin),
     "entropy": lambda a: a * casadi.log(a + _TINY),
     "relative": lambda a, b: a * casadi.log((a + _TINY) / (b + _TINY)),
     **{name: getattr(casadi, name) for name in ("exp", "log", "sin", "cos", "tan", "tanh")},

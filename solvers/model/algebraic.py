@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.model.algebraic_arrays import to_program
-from solvers.model.algebraic_reading import read
+from solvers.model.algebraic_reading import parts_of, read
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
 from solvers.model.program import TOP, Point, Program
@@ -60,7 +60,7 @@ class AlgebraicModel(Model):
                 "variables": {name: next(values) for name in part.variables},
                 "duals": None if point.duals is None else dict.fromkeys(part.constraints, 0.0),
             }
-            for part in (self.spec, *self.spec.blocks.values())
+            for part in parts_of(self.spec)
         ]
         if point.duals is not None:
             duals = (self.sign * point.duals[self.row_positions]).tolist()
@@ -75,7 +75,7 @@ class AlgebraicModel(Model):
     def sizes(self) -> dict[str, int]:
         return {
             "variables": self.algebra.size,
-            "constraints": sum(len(part.constraints) for part in (self.spec, *self.spec.blocks.values())),
+            "constraints": sum(len(part.constraints) for part in parts_of(self.spec)),
             "nonzeros": self.algebra.rows.dependence.nnz,
             "blocks": len(self.algebra.names),
         }
@@ -83,7 +83,7 @@ class AlgebraicModel(Model):
     @cached_property
     def _names(self) -> tuple[dict[int, str], dict[int, str]]:
         """Of the program's variables and rows."""
-        posted = [name for part in (self.spec, *self.spec.blocks.values()) for name in part.variables]
+        posted = [name for part in parts_of(self.spec) for name in part.variables]
         names, lowered = self._qualified(posted, self.algebra.owners), self._lowered
         copies = [f"a copy of {names[original]}" for original in lowered.originals.tolist()]
         return (

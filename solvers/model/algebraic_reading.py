@@ -49,9 +49,13 @@ class _Scope:
         return chain(self._own, self._top, reached)
 
 
+def parts_of(spec: AlgebraicProblem) -> list[_Part]:
+    return [spec, *spec.blocks.values()]
+
+
 def read(spec: AlgebraicProblem, sign: float) -> Reading:
     enforce("max_blocks", len(spec.blocks), "blocks")
-    parts: list[_Part] = [spec, *spec.blocks.values()]
+    parts = parts_of(spec)
     prefixes = ["", *(f"blocks.{name}." for name in spec.blocks)]
     starts = np.cumsum([0, *(len(part.variables) for part in parts)])
     size = int(starts[-1])

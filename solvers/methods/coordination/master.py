@@ -51,7 +51,7 @@ class Master:
         self.own_rows = replace(self.block, matrix=rows)
         self._multipliers = [sparse.eye_array(len(algebra.rows), format="csr")[own]]
         self._covered = np.zeros(groups, bool)
-        self._lp = LinearProgram.of(self.block, mip_rel_gap=gap / 10, mip_abs_gap=gap / 10, **_TIGHT)
+        self._lp = LinearProgram.of(self.block, relaxed=False, mip_rel_gap=gap / 10, mip_abs_gap=gap / 10, **_TIGHT)
 
     def add(self, cuts: Cuts) -> None:
         if not len(cuts.groups):

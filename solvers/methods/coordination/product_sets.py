@@ -44,8 +44,8 @@ def refusal(model: Model) -> str | None:
     if not program.blocks:
         return None if _independent_sets(model).any() else f"{needed}, but the constraints join all the variables"
     if not isinstance(model, AlgebraicModel):
-        mixed = next((block for block in program.blocks if len(block.master.data) or len(block.linking.data)), None)
-        return mixed and f"{needed}, but block {mixed.name!r} shares a constraint with other variables"
+        mixed = next((b.name for b in program.blocks if len(b.master.data) or len(b.linking.data)), None)
+        return mixed and f"{needed}, but block {mixed!r} shares a constraint with other variables"
     algebra = model.algebra
     rows, used = entry_rows(algebra.rows.dependence), algebra.owners[algebra.rows.dependence.indices]
     for k in np.flatnonzero((rows[1:] == rows[:-1]) & (used[1:] != used[:-1]))[:1]:
