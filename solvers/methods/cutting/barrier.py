@@ -16,7 +16,8 @@ from solvers.methods.oracle.fixed_cuts import FEASIBILITY
 
 _MOST_VARIABLES, _MOST_ROWS, _FEWEST_CUTS = 600, 3000, 200
 _MOST_ITERATIONS = 60
-_GAIN_SHARE = 0.05  # of the gain on the target, what a step may leave
+_GAIN_SHARE = 0.02  # of the gain on the target, what a step may leave
+_FORGIVEN = 10  # times the accuracy asked for, where rounding stops the method short
 _RESIDUAL = 1e-10
 
 
@@ -109,6 +110,7 @@ class _Barrier:
         if self._is_hopeless or not len(self._free) or not len(self._group):
             return Plan("failed")
         (z, t, slacks, duals), prices, count = self._start(), np.zeros(len(self._levels)), len(self._group)
+        least, best = np.inf, None
         for _ in range(_MOST_ITERATIONS):
             on_x, on_heights = self._transposed(duals)
             dual_x = self._cost + self._hessian @ z - on_x - prices @ self._equations
@@ -116,11 +118,14 @@ class _Barrier:
             residuals = (dual_x, self._weights - on_heights, primal, unmet)
             value = self._offset + self._cost @ z + z @ self._hessian @ z / 2 + self._weights @ t
             gap, violation = slacks @ duals, max(np.abs(primal[count:]).max(), np.abs(unmet).max(initial=0.0))
-            if not np.isfinite(gap) or (violation > 1e-6 and gap < 1e-6 * accuracy):
+            if not np.isfinite(gap):
                 break
             allowed = max(accuracy, _GAIN_SHARE * (target - value)) if target < np.inf else accuracy
-            if gap + np.abs(dual_x).sum() <= allowed and violation <= _RESIDUAL:
-                return self._plan(z, duals, prices)
+            shortfall = (gap + np.abs(dual_x).sum()) / allowed
+            if violation <= _RESIDUAL and shortfall < least:
+                least, best = shortfall, (z, duals, prices)
+            if least <= 1 or gap < 1e-6 * accuracy:
+                break
             self._factorise(duals / slacks)
             *_, slack_step, dual_step = self._direction(residuals, slacks, duals, -slacks * duals)
             shrunk = (slacks + _longest(slacks, slack_step) * slack_step) @ (
@@ -133,7 +138,7 @@ class _Barrier:
                 forward = back = min(forward, back)
             z, t, slacks = z + forward * z_step, t + forward * t_step, slacks + forward * slack_step
             duals, prices = duals + back * dual_step, prices + back * price_step
-        return Plan("failed")
+        return self._plan(*best) if best and least <= _FORGIVEN else Plan("failed")
 
     def _factorise(self, ratios: Floats) -> None:
         count, size, equations = len(self._group), len(self._free), self._equations

@@ -5,10 +5,10 @@ from pydantic import Field
 from solvers.methods.base import Options
 from solvers.model.program import Program
 
-_MOST_GROUPS = 1000
+_MOST_GROUPS = 2000
 _MOST_INTEGER_GROUPS = 100
 _GROUPS_PER_THREAD = 2  # a group is solved by one thread
-_MOST_SLOPES = 150_000  # in one round's cuts
+_MOST_SLOPES = 250_000  # in one round's cuts
 
 
 class BendersOptions(Options):

@@ -4,28 +4,30 @@ import numpy as np
 
 from solvers.arrays import Floats
 
-_FIRST_SHARE = 0.1  # of the start's largest entry
+_FIRST_SHARE, _LEAST_SHARE = 0.1, 1e-7  # of the centre's largest entry
+
+
+def _scale(x: Floats) -> float:
+    return max(1.0, float(np.abs(x).max(initial=0.0)))
 
 
 class Region:
     def __init__(self, centre: Floats):
-        self.centre = centre
-        self.radius = _FIRST_SHARE * self.scale
-        self.growths = 0
-        """How often in a row the model was right all the way to the edge."""
-        self._misses = 0
+        self.centre, self.radius = centre, _FIRST_SHARE * _scale(centre)
+        self._far, self._misses, self._grew = 10 * _scale(centre), 0, False
 
     @property
-    def scale(self) -> float:
-        return max(1.0, float(np.abs(self.centre).max(initial=0.0)))
+    def is_running_away(self) -> bool:
+        """Whether the box has outgrown the start by far, and still grows."""
+        return self._grew and self.radius > self._far
 
     def judge(self, x: Floats, ratio: float) -> None:
         """`ratio` is the true gain at x over the predicted one."""
         step = float(np.abs(x - self.centre).max(initial=0.0))
-        grows = ratio >= 0.5 and step >= 0.9 * self.radius
-        self.growths = self.growths + 1 if grows else 0
-        self._misses = self._misses + 1 if ratio < 0 else 0 if ratio > 0 else self._misses
-        if grows:
+        self._grew = ratio >= 0.5 and step >= 0.9 * self.radius
+        self._misses = self._misses + 1 if ratio < 0 else 0
+        if self._grew:
             self.radius = step * (2 if ratio < 0.95 else 4)
         elif ratio < -3 or (ratio < -1 and self._misses >= 3):
-            self.radius, self._misses = max(min(self.radius, step) / min(-ratio, 4), 1e-7 * self.scale), 0
+            self.radius = max(min(self.radius, step) / min(-ratio, 4), _LEAST_SHARE * _scale(self.centre))
+            self._misses = 0

@@ -21,11 +21,11 @@ from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Answer
 from solvers.methods.verdicts import farkas_multipliers
 from solvers.model.program import Point, Program
 
-_SAMPLE_STEP = 6  # each sample has this many times the groups of the one before
+_SAMPLE_STEP = 5  # each sample has this many times the groups of the one before
 _FEWEST_SAMPLED = 20
 _SAMPLED_WORK = 500_000  # below this, a round on all blocks costs no more than its master
 _SAMPLE_GAP = 1e-4
-_PATIENCE = 9  # plans for which a cut may stay idle
+_PATIENCE = 8  # plans for which a cut may stay idle
 _FEW_CUTS, _LONG_PATIENCE = 200, 50  # a small master gains nothing from dropping them
 _CHEAP_CHECK = 100_000  # variables
 _SHARPENING_ROUNDS = 30
@@ -107,7 +107,7 @@ class Search:
             yield self._row()
         while rounds < most_rounds and self._context.seconds_left() > 0:
             rounds += 1
-            is_far = is_stuck or region.growths >= 4 or not self._options.stabilise
+            is_far = is_stuck or region.is_running_away or not self._options.stabilise
             plan = yield from self._propose(gap, is_far)
             if self._is_within(gap, self._value) or plan.status in ("stopped", "unbounded"):
                 return
@@ -126,7 +126,6 @@ class Search:
     def _propose(self, gap: float, is_far: bool) -> Generator[None, None, Plan]:
         """The master's choice in the region, which is widened until it promises enough."""
         region, allowance = self._region, self._allowance(gap, self._value)
-        region.growths *= not is_far
         for factor in (np.inf, 10, 1e4, 1e8) if is_far else (1, 10, 1e3, np.inf, 1e6):
             accuracy, radius = allowance / (20 if factor == 1 else 200), factor * region.radius
             plan = self._master.solve(region.centre, radius, self._value, accuracy, self._context.seconds_left())
