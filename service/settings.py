@@ -7,6 +7,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt, Validati
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
 from service.errors import CannotStart
+from solvers.limits import Limits
 
 
 class Settings(BaseSettings):
@@ -76,6 +77,7 @@ class Settings(BaseSettings):
 def load_settings(**flags: Any) -> Settings:
     """From the environment, with the flags that were given on top."""
     try:
+        Limits()  # read by other processes later, but a fault in them should stop the start
         return Settings(**{name: value for name, value in flags.items() if value is not None})
     except ValidationError as error:
         fault = error.errors()[0]  # only its message is shown, as the value may be a secret

@@ -8,6 +8,7 @@ from tempfile import SpooledTemporaryFile
 from typing import Any, TypeVar
 
 from fastapi import Request
+from sqlalchemy import Row
 
 from service.api.watching import Watchers, pause
 from service.errors import Refusal
@@ -86,7 +87,7 @@ class Backend:
             self._catalogue = await self.ask(request, "catalogue")
         return self._catalogue
 
-    async def job_after(self, owner: str, key: str, seconds: float) -> Any:
+    async def job_after(self, owner: str, key: str, seconds: float) -> Row:
         """The job as soon as it has ended, or as it is after that many seconds."""
         deadline = time.monotonic() + seconds
         with self.watchers.watch(key) as changed:

@@ -8,7 +8,6 @@ history starts afresh and the ids move up by `_RUN`.
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import suppress
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -68,10 +67,10 @@ def _events_after(connection: sa.Connection, owner: str, job_id: str, last: int)
     return [event for event in events if event[0] > last], is_over
 
 
-def _start(job: sa.Row[Any]) -> int:
+def _start(job: sa.Row) -> int:
     return _RUN * (job.attempt - (job.started_at is not None))
 
 
-def _opening(job: sa.Row[Any]) -> Iterator[Event]:
+def _opening(job: sa.Row) -> Iterator[Event]:
     for place, state in enumerate(["queued"] if job.started_at is None else ["queued", "running"]):
         yield _start(job) + place, "state", as_text({"id": job.id, "state": state})

@@ -96,7 +96,7 @@ def _submit(desk: Desk, call: Call, form: type[Request], plan: Callable[[Request
                 return first
     draft = _problem_of(desk, call.owner, request)
     common = {"problem_id": draft.id, "priority": request.priority, "request_id": call.request_id}
-    new = [job | common for job in plan(request, draft.model)]
+    new: list[Columns] = [job | common for job in plan(request, draft.model)]
     new[0] |= keyed
     with desk.database.write() as connection:
         _store(connection, call.owner, draft)

@@ -5,11 +5,9 @@ from datetime import UTC, datetime
 from typing import Any
 
 import orjson
-import sqlalchemy as sa
+from sqlalchemy import Row
 
 from service.encoding import dumps, verbatim
-
-Row = sa.Row[Any]
 
 
 def _moment(seconds: float | None) -> str | None:

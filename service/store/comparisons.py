@@ -1,7 +1,6 @@
 """Several jobs on one problem, seen as one."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -14,7 +13,7 @@ def add(connection: sa.Connection, owner: str, key: str, problem_id: str) -> Non
     connection.execute(comparisons.insert().values(id=key, owner=owner, problem_id=problem_id, created_at=now()))
 
 
-def get(connection: sa.Connection, owner: str, key: str) -> tuple[sa.Row[Any], Sequence[sa.Row[Any]]]:
+def get(connection: sa.Connection, owner: str, key: str) -> tuple[sa.Row, Sequence[sa.Row]]:
     """The comparison and its jobs."""
     if (comparison := connection.execute(sa.select(comparisons).filter_by(id=key, owner=owner)).first()) is None:
         raise not_found("comparison", key)

@@ -21,7 +21,7 @@ def _addition(count: int) -> sa.TextClause:
     )
 
 
-def count_ending(connection: sa.Connection, job: sa.Row[Any]) -> None:
+def count_ending(connection: sa.Connection, job: sa.Row) -> None:
     amounts = {f"ended {job.state}": 1, "hits": job.hits, "misses": job.misses}
     if job.started_at is not None:
         spans = {"wait": job.started_at - job.created_at, "duration": job.finished_at - job.started_at}

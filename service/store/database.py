@@ -61,10 +61,10 @@ class Database:
     def write(self) -> Iterator[sa.Connection]:
         """One transaction. On SQLite it takes the write lock first, as one that reads and then writes fails at once."""
         with self.engine.connect() as connection:
-            connection.info["wakeups"] = wakeups = []
+            connection.info["wakeups"] = []
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_local else "BEGIN")
             yield connection
-            with self.wakeups.around_commit(connection, wakeups):
+            with self.wakeups.around_commit(connection, connection.info["wakeups"]):
                 connection.commit()
 
     def close(self) -> None:
@@ -88,7 +88,7 @@ def upsert(connection: sa.Connection, table: sa.Table) -> Any:
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)
 
 
-def of_blobs(query: sa.Select[Any]) -> sa.Select[Any]:
+def of_blobs(query: sa.Select) -> sa.Select:
     """Has Postgres answer in binary. As text, a blob would travel in hexadecimal at twice its size."""
     return query.execution_options(reads_blobs=True)
 
@@ -98,8 +98,8 @@ def batches(items: Sequence[Item], size: int = _BATCH) -> Iterator[Sequence[Item
 
 
 def page(
-    connection: sa.Connection, query: sa.Select[Any], serial: sa.Column[int], after: int | None, limit: int
-) -> tuple[Sequence[sa.Row[Any]], str | None]:
+    connection: sa.Connection, query: sa.Select, serial: sa.Column[int], after: int | None, limit: int
+) -> tuple[Sequence[sa.Row], str | None]:
     """The newest rows after the cursor, and the next cursor."""
     query = query if after is None else query.where(serial < after)
     rows = connection.execute(query.order_by(serial.desc()).limit(limit + 1)).all()

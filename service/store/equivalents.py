@@ -1,7 +1,7 @@
 """Stored equivalents: the cache that jobs and workers share."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -56,7 +56,7 @@ def count_hits(connection: sa.Connection, keys: Sequence[str]) -> None:
         connection.execute(_HIT, {"keys": batch})
 
 
-def get(connection: sa.Connection, owner: str, key: str) -> sa.Row[Any]:
+def get(connection: sa.Connection, owner: str, key: str) -> sa.Row:
     query = sa.select(equivalents).where(equivalents.c.id == key, equivalents.c.owner == owner)
     if (row := connection.execute(query).first()) is None:
         raise not_found("equivalent", key)
@@ -65,7 +65,7 @@ def get(connection: sa.Connection, owner: str, key: str) -> sa.Row[Any]:
 
 def listing(
     connection: sa.Connection, owner: str, after: int | None, limit: int
-) -> tuple[Sequence[sa.Row[Any]], str | None]:
+) -> tuple[Sequence[sa.Row], str | None]:
     query = sa.select(equivalents).where(equivalents.c.owner == owner)
     return page(connection, query, equivalents.c.serial, after, limit)
 

@@ -29,7 +29,7 @@ def take_turn(connection: sa.Connection, owner: str) -> None:
     lock(connection, f"submissions of {owner}")
 
 
-def submitted_before(connection: sa.Connection, owner: str, key: str, fingerprint: str) -> sa.Row[Any] | None:
+def submitted_before(connection: sa.Connection, owner: str, key: str, fingerprint: str) -> sa.Row | None:
     job = connection.execute(_BY_KEY, {"key": key, "who": owner}).first()
     if job is not None and job.fingerprint != fingerprint:
         detail = f"This Idempotency-Key was used for job {job.id} with another request; use a new key."
@@ -48,13 +48,13 @@ def add(connection: sa.Connection, owner: str, new: Sequence[Mapping[str, Any]],
     wake(connection, "workers")
 
 
-def get(connection: sa.Connection, owner: str, key: str, field: str | None = None) -> sa.Row[Any]:
+def get(connection: sa.Connection, owner: str, key: str, field: str | None = None) -> sa.Row:
     if (job := connection.execute(_FIND, {"key": key, "who": owner}).first()) is None:
         raise not_found("job", key, field)
     return job
 
 
-def get_ended(connection: sa.Connection, owner: str, key: str, field: str | None = None) -> sa.Row[Any]:
+def get_ended(connection: sa.Connection, owner: str, key: str, field: str | None = None) -> sa.Row:
     job = get(connection, owner, key, field)
     if job.finished_at is None:
         detail = f"Job {key} is still {job.state}; wait for it with GET /v1/jobs/{key}?wait=60, or cancel it."
@@ -64,7 +64,7 @@ def get_ended(connection: sa.Connection, owner: str, key: str, field: str | None
 
 def listing(
     connection: sa.Connection, owner: str, after: int | None, limit: int, **equal: str | None
-) -> tuple[Sequence[sa.Row[Any]], str | None]:
+) -> tuple[Sequence[sa.Row], str | None]:
     wanted = {name: value for name, value in equal.items() if value is not None}
     return page(connection, sa.select(jobs).filter_by(owner=owner, **wanted), jobs.c.serial, after, limit)
 
@@ -74,7 +74,7 @@ def count_active(connection: sa.Connection) -> dict[str, int]:
     return {state: connection.execute(count, {"state": state}).scalar_one() for state in ("queued", "running")}
 
 
-def history(connection: sa.Connection, key: str, after: int = 0, most: int = 2**31 - 1) -> Sequence[sa.Row[Any]]:
+def history(connection: sa.Connection, key: str, after: int = 0, most: int = 2**31 - 1) -> Sequence[sa.Row]:
     return connection.execute(_HISTORY, {"key": key, "after": after, "most": most}).all()
 
 
@@ -87,7 +87,7 @@ def warm_start(connection: sa.Connection, key: str) -> bytes | None:
     return connection.scalar(of_blobs(sa.select(results.c.warm_start).where(results.c.job_id == key)))
 
 
-def cancel(connection: sa.Connection, owner: str, key: str) -> sa.Row[Any]:
+def cancel(connection: sa.Connection, owner: str, key: str) -> sa.Row:
     """A queued job ends here, a running one is flagged for its worker, and an ended one stays as it is."""
     flag = jobs.update().where(_OWNED, jobs.c.finished_at.is_(None)).values(cancel_requested=True)
     job = connection.execute(flag.returning(jobs), {"key": key, "who": owner}).first()

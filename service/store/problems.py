@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import sqlalchemy as sa
 
@@ -72,7 +71,7 @@ def touch(connection: sa.Connection, owner: str, key: str) -> None:
         raise not_found("problem", key, "problem_id")
 
 
-def get(connection: sa.Connection, owner: str, key: str, field: str | None = None) -> sa.Row[Any]:
+def get(connection: sa.Connection, owner: str, key: str, field: str | None = None) -> sa.Row:
     if (row := connection.execute(_FIND, {"key": key, "who": owner}).first()) is None:
         raise not_found("problem", key, field)
     return row
@@ -80,7 +79,7 @@ def get(connection: sa.Connection, owner: str, key: str, field: str | None = Non
 
 def listing(
     connection: sa.Connection, owner: str, after: int | None, limit: int
-) -> tuple[Sequence[sa.Row[Any]], str | None]:
+) -> tuple[Sequence[sa.Row], str | None]:
     query = sa.select(problems).where(problems.c.owner == owner, ~problems.c.deleted)
     return page(connection, query, problems.c.serial, after, limit)
 

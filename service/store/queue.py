@@ -11,7 +11,7 @@ from service.store import counters, equivalents
 from service.store.database import now, wake
 from service.store.tables import iterations, jobs, results
 
-Job = sa.Row[Any]
+Job = sa.Row
 Stop = Literal["time", "cancelled"]
 
 STOPPED: dict[Stop, str] = {"time": "Stopped at the time limit.", "cancelled": "Cancelled."}
@@ -93,13 +93,16 @@ def report(connection: sa.Connection, job: Job, progress: Progress, lease: float
 
 
 def finish(connection: sa.Connection, job: Job, progress: Progress, ending: Ending) -> None:
-    end(connection, job, ending, progress, _FINISH)
+    """As the holder of the lease."""
+    _end(connection, _FINISH, job, progress, ending)
 
 
-def end(
-    connection: sa.Connection, job: Job, ending: Ending, progress: Progress | None = None, statement: Any = _END
-) -> None:
-    progress = progress or Progress()
+def end(connection: sa.Connection, job: Job, ending: Ending) -> None:
+    """For a job that no worker holds. The caller has locked its row."""
+    _end(connection, _END, job, Progress(), ending)
+
+
+def _end(connection: sa.Connection, statement: sa.Update, job: Job, progress: Progress, ending: Ending) -> None:
     texts = {"termination": ending.termination, "error": ending.error}
     values = {name: as_text(value) for name, value in texts.items() if value is not None}
     values |= {**progress.columns, **ending.columns, "state": ending.state, **_attempt(job)}

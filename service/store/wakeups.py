@@ -118,8 +118,8 @@ class _PostgresListener:
     def __init__(self, engine: sa.Engine, channel: Channel):
         self._connection = engine.connect()
         self._connection.exec_driver_sql(f"LISTEN diakopt_{channel}")
-        self._driver: Any = self._connection.connection.driver_connection
-        self._descriptor = self._driver.fileno()
+        driver: Any = self._connection.connection.driver_connection
+        self._driver, self._descriptor = driver, driver.fileno()
 
     def fileno(self) -> int:
         return self._descriptor

@@ -9,22 +9,16 @@ from service.store.queue import STOPPED, Ending, Job, Progress, Stop, stopped_wi
 from service.worker.messages import KILL_SECONDS, Assignment, Chosen, Row, Snapshot, Started
 
 
-class Attempt:
-    def __init__(self, job: Job, bytes_at_start: int):
-        self.job, self.bytes_at_start = job, bytes_at_start
+class Reports:
+    """What a solver process has said about one run, and when it was told to stop."""
+
+    def __init__(self) -> None:
         self.progress = Progress()
-        self.last_write = self._started = time.monotonic()
+        self._started = time.monotonic()
         self._stops: dict[Stop, float] = {"time": math.inf, "cancelled": math.inf}
         self._grace = KILL_SECONDS
         self._latest: dict[str, Any] = {}
         self._snapshot: Ending | None = None
-
-    @property
-    def assignment(self) -> Assignment:
-        job = self.job
-        return Assignment(
-            job.id, job.owner, job.problem_id, job.requested_method, job.options, job.warm_start, job.pins_equivalent
-        )
 
     def note(self, message: Started | Chosen | Row | Snapshot) -> None:
         match message:
@@ -65,3 +59,16 @@ class Attempt:
             termination = {**termination, "limit": stop, "detail": STOPPED[stop]}
         columns = {**kept.columns, **self._latest, **seconds, "primal_bound": primal, "gap": gap}
         return replace(kept, state=plain.state, termination=termination, columns=columns)
+
+
+class Attempt(Reports):
+    def __init__(self, job: Job, bytes_at_start: int):
+        super().__init__()
+        self.job, self.bytes_at_start, self.last_write = job, bytes_at_start, time.monotonic()
+
+    @property
+    def assignment(self) -> Assignment:
+        job = self.job
+        return Assignment(
+            job.id, job.owner, job.problem_id, job.requested_method, job.options, job.warm_start, job.pins_equivalent
+        )

@@ -1,14 +1,17 @@
-"""The Compose file, and its topology run as local processes."""
+"""The settings, the Compose file, its topology run as local processes, and a Dask cluster behind a worker."""
 
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 import yaml
 
-from tests.support.posted import MISBEHAVING, ring, scripted
+from service.settings import Settings
+from solvers.limits import Limits
+from tests.support.posted import MISBEHAVING, bakery, ring, scripted
 from tests.support.servers import PATIENCE, Client, Process, Server, eventually
 
 COMPOSE = Path(__file__).parents[2] / "docker" / "compose.yaml"
@@ -56,3 +59,24 @@ def test_jobs_spread_over_the_workers_of_the_compose_topology(postgres, tmp_path
         assert warm["id"] in holder.log and warm["reuse"] == {"hits": 4, "misses": 0}
         gate.touch()
         assert client.finish(held)["attempts"] == 2 and solver not in [row["pid"] for row in client.history(held)]
+
+
+def test_a_jobs_blocks_run_on_the_configured_cluster(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, protocol="tcp", **local) as cluster,
+        Server(tmp_path, dask_scheduler=cluster.scheduler_address) as server,
+    ):
+        assert server.client.solve(problem=bakery(), method="benders")["bounds"]["primal"] == pytest.approx(110)
+        assert cluster.workers[0].state.executed_count > 0
+
+
+def test_every_setting_and_limit_is_in_the_manual():
+    manual = (COMPOSE.parents[1] / "docs" / "deployment.md").read_text()
+    assert [name for name in (*Settings.model_fields, *Limits.model_fields) if f"`{name.upper()}`" not in manual] == []
+
+
+def test_the_command_line_imports_nothing_heavy_until_it_must():
+    script = "import sys, service.cli; print(*{'numpy', 'sqlalchemy', 'fastapi', 'pydantic'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == []
