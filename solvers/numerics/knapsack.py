@@ -45,7 +45,7 @@ class Knapsacks:
     def solve(self) -> Filled:
         """In expected linear time, compiled."""
         guesses = np.tile([-np.inf, np.inf], (len(self.row_lower), 1))
-        for k in np.flatnonzero(np.diff(self.starts) >= _SAMPLED_FROM):
+        for k in np.flatnonzero(np.diff(self.starts) >= _SAMPLED_FROM).tolist():
             guesses[k] = self._guess(k)
         starts, row_lower, row_upper = self._rows()
         return self._filled(kernels.find_prices(self._variables(), starts, row_lower, row_upper, guesses))

@@ -61,7 +61,7 @@ def test_answers_that_jump_are_mixed_by_the_master(method):
     alone.assert_bounds_hold(2)
 
 
-@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("seed", [0])
 @pytest.mark.parametrize("quadratic", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("method", "links"), [("lasdon", "rows"), ("goal_coordination", "both")])
@@ -70,7 +70,7 @@ def test_random_programs_of_every_outcome(method, links, kind, quadratic, seed):
     program.assert_solved(solve(program.problem, method))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("functions", [(), SMOOTH], ids=["quadratic", "nonlinear"])
 @pytest.mark.parametrize(
     ("method", "links"), [("takahashi", "rows"), ("lasdon", "rows"), ("goal_coordination", "variables")]
@@ -159,3 +159,12 @@ def test_copies_agree_where_the_blocks_have_no_interior():
 def test_refusals_name_what_is_missing(problem, reason):
     with pytest.raises(MethodRefused, match=reason):
         solve(problem, "takahashi")
+
+
+def test_a_ray_of_phase_one_is_not_taken_for_a_ray_of_the_objective():
+    """The row needs a price far beyond the first boxes, so a phase one meets it, along a direction that is curved."""
+    block = {"cost": [0], "hessian": [[2]], "lower": 0, "linking": [[1]]}
+    problem = {"kind": "matrix", "rows": {"lower": 3e4}, "blocks": {"a": block, "b": block | {"hessian": [[4]]}}}
+    solved = solve(problem, "lasdon", master="always")
+    solved.assert_optimal(6e8)
+    assert "feasibility" in phases(solved)

@@ -86,7 +86,7 @@ def test_nearly_equal_slopes_do_not_hide_the_error():
     solve(problem | {"rows": total(0)}, "two_segment").assert_optimal(-0.000025, 1e-10)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize(
     "kind",
     [

@@ -73,8 +73,8 @@ class Ascent:
         if self._unit is None:
             plain = self._scales * gradient
             return plain * (0.1 * max(1.0, here.size) / max(plain @ gradient, 1e-300))
-        pairs = [(free * move, free * response) for move, response in self._pairs]
-        pairs = [(move, response, move @ response) for move, response in pairs if move @ response > 0]
+        masked = [(free * move, free * response) for move, response in self._pairs]
+        pairs = [(move, response, move @ response) for move, response in masked if move @ response > 0]
         direction, shares = gradient.copy(), []
         for move, response, curvature in reversed(pairs):
             shares.append(move @ direction / curvature)

@@ -44,6 +44,10 @@ class Blocks(ABC):
     def answer(self, prices: Floats, *, with_objective: bool) -> Answer:
         """Minimise the objective, or nothing, less the prices times the linking rows' values. May raise OutOfTime."""
 
+    def columns_at(self, x: Floats) -> Columns | None:
+        """The clusters' shares of a point, at their true costs; None if no ray of these blocks can be curved."""
+        return None
+
     def agreed(self, x: Floats) -> Point | None:
         """A candidate near x, found with all copies of a variable held at one value; None if there is no such step."""
         return None

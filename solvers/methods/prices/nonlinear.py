@@ -121,7 +121,7 @@ class _PricedFormulas(Blocks):
         if self._last is not None:
             return self._last
         found = self._oracle.violations(self._centre, only=~solved, free_outside=self._has_copies)
-        for part in np.flatnonzero(~solved & ~(found.solved & (found.objectives <= 1e-8))):
+        for part in np.flatnonzero(~solved & ~(found.solved & (found.objectives <= 1e-8))).tolist():
             place = self._algebra.place(part - 1)
             if found.bounds[part] > 1e-7:
                 raise Infeasible(f"No point meets the constraints of {place}.")

@@ -61,7 +61,7 @@ class _QuadraticBlocks(Blocks):
     """`positions` places the blocks' variables, end to end, in the program."""
 
     def __init__(self, program: Program, blocks: list[Block], positions: Ints, context: Context):
-        self._oracle, self._positions = PricedBlocks(blocks, context), positions
+        self._program, self._oracle, self._positions = program, PricedBlocks(blocks, context), positions
         self._size, self._top_rows = int(program.variable_starts[-1]), program.top.row_count
         groups = self._oracle.groups
         sizes, self._clusters = groups.sizes[groups.of_block], cluster_of(len(groups))
@@ -70,6 +70,17 @@ class _QuadraticBlocks(Blocks):
         self._owners = np.zeros(self._size, dtype=np.int64)
         self._owners[positions] = np.repeat(self._clusters[groups.of_block], sizes)
         self._first_members = (np.cumsum(sizes) - sizes)[np.unique(groups.of_block, return_index=True)[1]]
+
+    def columns_at(self, x: Floats) -> Columns | None:
+        if self.is_linear:
+            return None
+        flat, groups, own = self._program.flat, self._oracle.groups, np.zeros(self._size)
+        own[self._positions] = x[self._positions]
+        points = sparse.csr_array((own, (self._owners, np.arange(self._size))), shape=(self.clusters, self._size))
+        costs = points @ (flat.cost if flat.hessian is None else flat.cost + flat.hessian @ own / 2)
+        costs += np.bincount(self._clusters, groups.counts * groups.constants)
+        usage = sparse.csr_array(points @ flat.matrix[: self._top_rows].T)
+        return Columns(np.arange(self.clusters), costs, usage, points, np.zeros(self.clusters, dtype=bool))
 
     def answer(self, prices: Floats, *, with_objective: bool) -> Answer:
         groups, responses = self._oracle.groups, self._oracle.solve(prices, with_objective=with_objective)

@@ -18,6 +18,7 @@ from solvers.methods.prices.dual import DualFunction, Evaluation, OutOfTime
 Phase = Literal["tangential", "feasibility"]
 
 _MET = 1e-9  # a violation of the linking rows that counts as none
+_SOUND = 1e-7  # how far a mix may miss rows that the LP says it meets
 _BOX = 10.0  # times the prices seen so far, and again each time it binds
 _ENLARGEMENTS = 2  # then a phase one decides whether any prices are high enough
 _BOX_GAP = 1e-3  # a box binds if rows are violated when its own problem is solved this well
@@ -38,9 +39,21 @@ class TangentialMaster:
     def _built(self, first: Columns) -> RestrictedMaster:
         return RestrictedMaster(self._dual.linking, np.ones(self._dual.blocks.clusters, dtype=np.int64), first, 1.0)
 
-    def _rebuild(self) -> None:
-        """Answers to wild prices can be too large for the LP beside the others. The last mix's columns are enough."""
+    def _is_sound(self, mix: Mix) -> bool:
+        """A huge column can do the LP's work with a weight that is negative within its tolerance."""
+        if mix.status != "optimal":
+            return mix.status in ("stopped", "unbounded")
+        rows, usage = self._dual.linking.top, self._master.columns.usage
+        activity = mix.weights @ usage + rows.matrix @ mix.top
+        sizes = np.maximum(1.0, mix.weights @ abs(usage) + abs(rows.matrix) @ np.abs(mix.top))
+        misses = np.maximum(rows.row_lower - activity, activity - rows.row_upper) / sizes
+        return mix.violation > _MET or misses.max(initial=0.0) <= _SOUND
+
+    def _rebuild(self, mix: Mix) -> None:
+        """Answers to wild prices can be too large for the LP beside the others. Keep only the columns in use."""
+        weighted = self._master.columns.take(np.flatnonzero(mix.weights))
         self._master, self._rebuilds = self._built(self._used), self._rebuilds + 1
+        self._master.add(weighted)
         if self.phase == "feasibility" or self._limit == np.inf:
             self._master.seek_feasibility()
         else:
@@ -80,8 +93,8 @@ class TangentialMaster:
         if self.mix.status == "optimal" and self.phase == "tangential":
             self._master.clean_up(self.mix)
         self.mix = mix = self._master.solve(self._seconds_left())
-        if mix.status in ("failed", "infeasible") and self._rebuilds < _MOST_REBUILDS:
-            self._rebuild()
+        if self._rebuilds < _MOST_REBUILDS and not self._is_sound(mix):
+            self._rebuild(mix)
             self.mix = mix = self._master.solve(self._seconds_left())
         if mix.status == "stopped":
             raise OutOfTime
@@ -110,6 +123,13 @@ class TangentialMaster:
         self._master.seek_feasibility()
 
     def remove_box(self) -> None:
-        """After a phase one."""
+        """After a phase one. Its rays ignore the objective's curvature, so the point that they led to replaces them."""
+        columns = self._master.columns
+        found = self._dual.mixed(columns, self.mix.weights, self.mix.top)
+        if columns.is_ray.any() and (shares := self._dual.blocks.columns_at(found)) is not None:
+            self._master, self._used = self._built(shares), shares
+            self._master.add(columns.take(np.flatnonzero(~columns.is_ray)))
+            self._master.seek_feasibility()
+            self._master.solve(self._seconds_left())
         self.phase, self._limit, self.mix = "tangential", np.inf, Mix("stopped")
         self._master.enforce_rows()

@@ -48,7 +48,7 @@ class _Search:
         self._curves = curves = Curves(self._flat)
         self._form = EqualityForm.of(self._flat, curves.index)
         self._lp = Subproblem(self._form, options.tolerance)
-        warm = context.warm and context.warm.point
+        warm = context.warm.point if context.warm else None
         x = model.program.starting_point() if warm is None else np.clip(warm.x, self._flat.lower, self._flat.upper)
         x[curves.index] = middle = curves.defined_near(x[curves.index])
         if (undefined := np.flatnonzero(np.isinf(curves.values(middle)))).size:
