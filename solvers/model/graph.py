@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 
 import numpy as np
@@ -17,6 +17,12 @@ from solvers.spec.network import Arcs, Subnetwork
 
 _NO_ARCS = Arcs.model_validate({"from": [], "to": []})
 _BYTES_PER_NAME = 150  # its text, and its entry in the dictionary of positions
+
+
+@lru_cache(maxsize=1024)
+def _repeated(value: float, count: int) -> Floats:
+    """It takes no memory, and cannot be written to."""
+    return np.broadcast_to(float(value), count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +45,9 @@ class ArcTable:
         arcs = arcs or _NO_ARCS
         lower = -np.inf if arcs.lower is None else arcs.lower
         upper = np.inf if arcs.upper is None else arcs.upper
-        values = (arcs.resistance, np.subtract(arcs.cost, arcs.source), arcs.exponent, arcs.gain, lower, upper)
-        return cls(ends[0::2], ends[1::2], *(np.broadcast_to(value, len(arcs.tail)) for value in values))
+        values = (arcs.resistance, arcs.cost - arcs.source, arcs.exponent, arcs.gain, lower, upper)
+        columns = (value if isinstance(value, np.ndarray) else _repeated(value, len(arcs.tail)) for value in values)
+        return cls(ends[0::2], ends[1::2], *columns)
 
     @classmethod
     def joined(cls, tables: list["ArcTable"], first_nodes: Iterable[int]) -> "ArcTable":
@@ -50,7 +57,7 @@ class ArcTable:
 
     @classmethod
     def wires(cls, tail: Ints, head: Ints) -> "ArcTable":
-        return cls(tail, head, *(np.full(len(tail), value) for value in (0.0, 0.0, 2.0, 1.0, -np.inf, np.inf)))
+        return cls(tail, head, *(_repeated(value, len(tail)) for value in (0.0, 0.0, 2.0, 1.0, -np.inf, np.inf)))
 
     def __len__(self) -> int:
         return len(self.tail)
@@ -79,7 +86,9 @@ def connected(nodes: int, tail: Ints, head: Ints) -> Ints:
     """Each node's connected part, counted from 0."""
     if not len(tail):
         return np.arange(nodes)
-    return connected_components(sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(nodes, nodes)))[1]
+    return connected_components(
+        sparse.csr_array((np.ones(len(tail)), (tail, head)), shape=(nodes, nodes)), directed=False
+    )[1]
 
 
 @dataclass(frozen=True, eq=False)

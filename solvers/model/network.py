@@ -107,8 +107,9 @@ def _resolve(spec: NetworkProblem, equivalents: Mapping[str, Equivalent]) -> Net
         for name, part in spec.subnetworks.items()
     }
     own = mentioned = Numbering.of(spec.arcs).including(spec.supplies)
+    inside = [within(node, graphs) for node in mentioned.names] if graphs else []
     if graphs:
-        own = Numbering([node for node in mentioned.names if within(node, graphs) is None], mentioned.ends[:0])
+        own = Numbering([node for node, at in zip(mentioned.names, inside, strict=True) if not at], mentioned.ends[:0])
     bare = Network(
         numbering=own, arcs=ArcTable.of(spec.arcs, mentioned.ends), subnetworks=graphs, equivalents=equivalents
     )
@@ -118,7 +119,10 @@ def _resolve(spec: NetworkProblem, equivalents: Mapping[str, Equivalent]) -> Net
 
     top_supplies, arcs = supplies(spec.supplies, "supplies"), bare.arcs
     if graphs:
-        positions = np.array([bare.locate(node, "arcs") for node in mentioned.names], dtype=np.int64)
+        positions = np.array(
+            [bare.position(at or (None, node), "arcs") for node, at in zip(mentioned.names, inside, strict=True)],
+            dtype=np.int64,
+        )
         arcs = replace(arcs, tail=positions[arcs.tail], head=positions[arcs.head])
     network = replace(
         bare,

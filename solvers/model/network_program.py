@@ -69,7 +69,11 @@ class Network:
 
     def locate(self, node: str, place: str) -> int:
         """The position of a node that the top level names."""
-        name, inner = within(node, self.subnetworks) or (None, node)
+        return self.position(within(node, self.subnetworks) or (None, node), place)
+
+    def position(self, node: tuple[str | None, str], place: str) -> int:
+        """Of a node given by its subnetwork, or None for the top level, and its name there."""
+        name, inner = node
         known = self.numbering if name is None else self.subnetworks[name].numbering
         if inner not in known.positions:
             owner = "the network" if name is None else f"subnetwork {name!r}"

@@ -16,11 +16,10 @@ def fingerprint(*pieces: object) -> str:
     state = hashlib.sha256()
     for piece in pieces:
         if isinstance(piece, np.ndarray):
-            state.update(f"{piece.dtype.str}{piece.shape}".encode())
-            state.update(np.ascontiguousarray(piece).data)
+            state.update(b"\0%s%d%a" % (piece.dtype.kind.encode(), piece.itemsize, piece.shape))
+            state.update(np.ascontiguousarray(piece))
         else:
-            state.update(ascii(piece).encode())
-        state.update(b"\0")
+            state.update(b"\0%a" % (piece,))
     return state.hexdigest()
 
 

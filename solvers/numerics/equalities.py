@@ -56,6 +56,7 @@ class Equalities:
             known |= {"magnitudes": known["magnitudes"][free]} if "magnitudes" in known else {}
         self._square = zeros(matrix.shape[1], matrix.shape[1]) if hessian is None else hessian
         self._rows, self._arrays = matrix, (arrays_of(self._square), arrays_of(matrix))
+        self._port_matrix: Floats | None = None
         self.conditions: Conditions
         if "magnitudes" not in known and (wiring := wiring_of(hessian, matrix, ports)):
             self.conditions = (ProbedNetwork if probing else Nodal)(wiring, hessian)
@@ -66,7 +67,9 @@ class Equalities:
 
     @property
     def nbytes(self) -> int:
-        return self.conditions.nbytes + 3 * (self._rows.data.nbytes + self._square.data.nbytes)
+        return (
+            self.conditions.nbytes + 3 * (self._rows.data.nbytes + self._square.data.nbytes) + 8 * len(self.ports) ** 2
+        )
 
     def curved(self, y: Floats) -> Floats:
         """H y for each y."""
@@ -116,9 +119,12 @@ class Equalities:
             duals[going] += dual_change
         return Solutions(y, duals, np.maximum(errors, implied) if all_rows else errors)
 
-    @cached_property
+    @property
     def port_matrix(self) -> Floats:
-        return self.conditions.port_matrix() if len(self.ports) else np.zeros((0, 0))
+        # Not a cached_property, whose one lock for all instances would keep threads from working at once.
+        if self._port_matrix is None:
+            self._port_matrix = self.conditions.port_matrix() if len(self.ports) else np.zeros((0, 0))
+        return self._port_matrix
 
     @cached_property
     def port_freedoms(self) -> tuple[Floats, Floats]:

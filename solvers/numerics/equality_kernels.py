@@ -10,6 +10,7 @@ _kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 
 
 def arrays_of(matrix: Sparse) -> Arrays:
+    matrix.sum_duplicates()  # now, or SciPy would later sort the values in place, under a copy of their columns
     indptr, indices = (read_only(array, np.int32).view(np.uint32) for array in (matrix.indptr, matrix.indices))
     return indptr, indices, read_only(matrix.data)
 

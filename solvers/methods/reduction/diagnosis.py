@@ -21,11 +21,13 @@ from solvers.numerics.matrices import diagonal
 def diagnose_equalities(model: Model) -> None:
     """Raise Infeasible if the linear equality rows contradict each other, or Unbounded if they leave a way down."""
     flat, curved = model.program.flat, formula_rows(model.program)
-    sides = {
-        "row_lower": np.where(curved, -np.inf, flat.row_lower),
-        "row_upper": np.where(curved, np.inf, flat.row_upper),
-    }
-    nearest = replace(flat, cost=np.zeros(flat.size), hessian=diagonal(np.ones(flat.size)), **sides)
+    nearest = replace(
+        flat,
+        cost=np.zeros(flat.size),
+        hessian=diagonal(np.ones(flat.size)),
+        row_lower=np.where(curved, -np.inf, flat.row_lower),
+        row_upper=np.where(curved, np.inf, flat.row_upper),
+    )
     face = Face.of_equalities(nearest)
     weights = face.system.conflict(face.sides, face.values)
     if weights is not None and proves_infeasible(nearest, weights):

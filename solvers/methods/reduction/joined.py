@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Floats, Ints, Sparse
+from solvers.check.kernels import products, transposed_products
 from solvers.methods.reduction.split import Interior, Split
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
@@ -25,6 +26,8 @@ _CANCELLED = 1e-13  # a sum this small beside its terms is zero
 
 
 def _block_diagonal(blocks: list[Floats], heights: Ints, widths: Ints, weights: Floats) -> Sparse:
+    if not heights.any():
+        return zeros(0, int(widths.sum()))
     lengths = np.repeat(widths, heights)
     ends = np.concatenate([[0], np.cumsum(lengths)])
     columns = np.arange(ends[-1]) + np.repeat(np.repeat(np.cumsum(widths) - widths, heights) - ends[:-1], lengths)
@@ -106,28 +109,20 @@ class Joined(Model):
         assert master.duals is not None
         own, held = np.split(master.duals, [self.split.top.row_count])
         z = self.split.coupling @ master.x + (0.0 if change_only else self.split.offset)
-        port_duals = (0.0 if change_only else self._e) - self._M @ z + held @ self._C
+        port_duals = (0.0 if change_only else self._e) - self._M @ z + transposed_products(self._C, held)[0]
         return Point(np.concatenate([master.x, z]), np.concatenate([own, port_duals, held]))
 
     def residuals(self, point: Point, port_duals: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """With the blocks' real duals in place of e - M z, the master's gradient and rows, each with its terms."""
         top, coupling, own = self.split.top, self.split.coupling, self.top_of(point)
         assert own.duals is not None
-        z, square = point.x[top.size :], zeros(top.size, top.size) if top.hessian is None else top.hessian
-        gradient = top.cost + square @ own.x - own.duals @ top.matrix - port_duals @ coupling
-        terms = (
-            abs(top.cost)
-            + abs(square) @ abs(own.x)
-            + abs(own.duals) @ abs(top.matrix)
-            + abs(port_duals) @ abs(coupling)
-        )
-        rows = np.concatenate([top.matrix @ own.x, self._C @ (z - self.split.offset)])
-        return (
-            gradient,
-            terms,
-            rows,
-            np.concatenate([abs(top.matrix) @ abs(own.x), abs(self._C) @ (abs(z) + abs(self.split.offset))]),
-        )
+        z, gradient, terms = point.x[top.size :], np.array(top.cost), np.abs(top.cost)
+        pulls = [transposed_products(top.matrix, -own.duals), transposed_products(coupling, -port_duals)]
+        for pull, largest in pulls if top.hessian is None else [*pulls, products(top.hessian, own.x)]:
+            gradient, terms = gradient + pull, terms + largest
+        (rows, row_terms), held = products(top.matrix, own.x), self._C @ (z - self.split.offset)
+        held_terms = products(self._C, np.abs(z) + np.abs(self.split.offset))[1]
+        return gradient, terms, np.concatenate([rows, held]), np.concatenate([row_terms, held_terms])
 
     def cancellation(self, point: Point) -> float:
         """The size of the terms in the blocks' cost, whose rounding the objective inherits."""

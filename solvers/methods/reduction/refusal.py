@@ -68,7 +68,7 @@ def _of_program(program: Program) -> str | None:
             return f"block {block.name!r} has {fault}, {_ONLY_AT_THE_TOP}"
     for block in program.blocks:
         if block.row_count + program.top.row_count > limits().max_ports:
-            count = sum(np.count_nonzero(np.diff(links.indptr)) for links in (block.master, block.linking))
+            count = sum(int(np.count_nonzero(np.diff(links.indptr))) for links in (block.master, block.linking))
             if count > limits().max_ports:
                 return _too_many_ports(f"block {block.name!r}", count)
     return None

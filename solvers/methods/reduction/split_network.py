@@ -162,7 +162,8 @@ class TornSplit(NetworkSplit):
         shared, *inner = _grouped(pieces, count)
         self._place = np.empty(len(pieces), dtype=np.int64)
         self._place[shared] = np.arange(len(shared))
-        graphs, copies, originals, start = {}, [], [], len(shared)
+        graphs, originals, start = {}, [], len(shared)
+        copies: list[int] = []
         local = np.empty(len(pieces), dtype=np.int64)
         for piece, (own, nodes) in enumerate(zip(members, inner, strict=True)):
             table = arcs.selected(own)
