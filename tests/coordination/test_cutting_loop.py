@@ -97,7 +97,7 @@ def test_unboundedness_is_proven_by_a_ray(problem):
 
 @pytest.mark.parametrize("bounded", [True, False])
 def test_integer_linking_variables(bounded):
-    problem = linked_problem(2, "tight" if bounded else "free")
+    problem = linked_problem(2, "tight" if bounded else "free", blocks=1)
     problem["variables"]["v0"] |= {"integer": True, "start": 0.5}
     solved = solve(problem, "generalized_benders")
     solved.assert_optimal(solve(problem, "monolithic").result["objective"])

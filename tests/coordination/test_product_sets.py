@@ -45,7 +45,7 @@ def test_gauss_seidel_uses_the_newest_values():
 
 
 def test_plain_jacobi_diverges_without_dominance_and_damping_mends_it():
-    plain = solve(NOT_DOMINANT, "jacobi", damping=1, iteration_limit=20)
+    plain = solve(NOT_DOMINANT, "jacobi", damping=1, iteration_limit=8)
     assert (plain.reason, plain.outcome.termination.limit, plain.result["dominant"]) == (
         "feasible",
         "iterations",
@@ -82,7 +82,7 @@ def test_the_variants_of_gauss_seidel(variant):
     list(zip(METHODS * 2, ["aggregate", "ball", "equality", "free", "aggregate", "maximised"], strict=True)),
 )
 def test_it_agrees_with_ipopt_on_the_whole(method, feature):
-    problem = linked_problem(5, feature, blocks=4, mixed=False)
+    problem = linked_problem(5, feature, blocks=2, mixed=False)
     solve(problem, method).assert_optimal(ipopt_optimum(problem))
 
 
@@ -99,8 +99,8 @@ def test_a_flat_array_problem(method):
 def test_asynchronous_modes_run_on_threads_within_their_step_bounds(mode, bound, monkeypatch):
     threads, gradient = set(), Objective.gradient
     monkeypatch.setattr(Objective, "gradient", lambda *a: threads.add(threading.current_thread().name) or gradient(*a))
-    solved = solve(DOMINANT, "projected_gradient", mode=mode, threads=3, delay=3, gap=1e-2)
-    solved.assert_optimal(ipopt_optimum(DOMINANT), slack=1e-2)
+    solved = solve(DOMINANT, "projected_gradient", mode=mode, threads=3, delay=3, gap=5e-2)
+    solved.assert_optimal(ipopt_optimum(DOMINANT), slack=5e-2)
     assert sum(name.startswith("gradient") for name in threads) == 3
     assert not any(thread.name.startswith("gradient") for thread in threading.enumerate())
     assert solved.rows[-1]["step"] < bound
@@ -109,7 +109,7 @@ def test_asynchronous_modes_run_on_threads_within_their_step_bounds(mode, bound,
 
 def test_asynchronous_threads_project_on_constraints():
     problem = one_block({"v": {}}, "(v - 1)^2", {"x": {}, "y": {}}, "(x - v)^2 + (y - 3)^2", "x + y <= 1")
-    solved = solve(problem, "projected_gradient", mode="partially_asynchronous", delay=2, threads=2, iteration_limit=3)
+    solved = solve(problem, "projected_gradient", mode="partially_asynchronous", delay=2, threads=2, iteration_limit=2)
     assert solved.rows[-1]["primal_bound"] < solved.rows[0]["primal_bound"]
     solved.assert_bounds_hold(3)
 

@@ -41,7 +41,7 @@ def refusal(model: Model) -> str | None:
     program, needed = model.program, "it needs a problem without mixed constraints"
     if program.has_integers:
         return "it needs continuous variables, and some are integer"
-    if not program.blocks:
+    if not program.blocks and not getattr(model.spec, "aggregate", None):
         return None if _independent_sets(model).any() else f"{needed}, but the constraints join all the variables"
     if not isinstance(model, AlgebraicModel):
         mixed = next((b.name for b in program.blocks if len(b.master.data) or len(b.linking.data)), None)
