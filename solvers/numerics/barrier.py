@@ -13,10 +13,11 @@ from numba import njit
 
 from solvers.arrays import Floats, Ints
 from solvers.numerics.elimination import Panels, Triangle
-from solvers.numerics.lanes import largest, raw, spread, strip, total
+from solvers.numerics.lanes import above_or, largest, raw, spread, strip, total
 from solvers.numerics.supernodal import factorise, substitute
 
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
+# The kernels allocate nothing. Without reference counts, passing tuples of arrays is free, even for tiny blocks.
+_kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 _inline = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
 
 
@@ -66,6 +67,8 @@ class Direction(NamedTuple):
     y: Floats
     error: Floats
     """By interior node, the residual that a full step would leave."""
+    limits: Floats
+    """The primal and the dual step at which each block meets a bound."""
 
 
 class Damping(NamedTuple):
@@ -119,17 +122,25 @@ def _subtract_links(
         sums[two] -= value * of[one]
 
 
+@_inline
+def _own_step(step: float, limit: Any) -> Any:
+    """A block that cannot take the common step stops well short of its own limit."""
+    return min(above_or(limit * 0.999, spread(step, limit), limit * 0.9), step)
+
+
 @_kernel
 def advance(pattern: Pattern, blocks: Blocks, direction: Direction, primal_step: float, dual_step: float) -> None:
     nodes = raw(pattern.nodes)
     for chunk in range(len(blocks.x)):
         x, z, y = strip(blocks.x, chunk), strip(blocks.z, chunk), strip(blocks.y, chunk)
         dx, dz, dy = strip(direction.x, chunk), strip(direction.z, chunk), strip(direction.y, chunk)
+        limits = strip(direction.limits, chunk)
+        primal, dual = _own_step(primal_step, limits[0]), _own_step(dual_step, limits[1])
         for j in range(blocks.x.shape[1]):
-            x[j] += dx[j] * primal_step
-            z[j] += dz[j] * dual_step
+            x[j] += dx[j] * primal
+            z[j] += dz[j] * dual
         for i in range(blocks.y.shape[1]):
-            y[i] += dy[i] * dual_step
+            y[i] += dy[i] * dual
         for j in range(len(pattern.nodes)):
             if nodes[j] >= 0:
                 y[nodes[j]] = x[j]
@@ -200,7 +211,7 @@ def weigh(signs: Floats, errors: Floats, units: Floats, y: Floats) -> tuple[floa
     return largest(rows), largest(variables), total(worth)
 
 
-@_kernel
+@njit(cache=True, nogil=True, error_model="numpy")
 def factor(
     pattern: Pattern,
     blocks: Blocks,
@@ -339,15 +350,15 @@ def expand(
     border: Floats,
     work: Floats,
     outgoing: Floats,
-) -> tuple[float, float, float, float, float]:
+) -> tuple[float, float, float]:
     """Recover the interior from the border's step, and add the change in the border's error to `outgoing`.
 
-    Returns the largest -dx/x and -dz/z, and the sums of z dx, x dz and dx dz.
+    Returns the sums of z dx, x dz and dx dz.
     """
     nodes, starts, rows, links = raw(pattern.nodes), raw(pattern.starts), raw(pattern.rows), raw(pattern.links)
     size, interior, common, shared = len(pattern.nodes), len(pattern.signs), raw(pattern.common), not blocks.values.size
     step, sums, pull, compliance = strip(work, 0), strip(work, 1), strip(work, 2), strip(work, 3)
-    primal = dual = z_dx = x_dz = dx_dz = zero = spread(0.0, step)
+    z_dx = x_dz = dx_dz = zero = spread(0.0, step)
     for chunk in range(len(blocks.x)):
         x, z, weight = strip(blocks.x, chunk), strip(blocks.z, chunk), strip(blocks.weight, chunk)[0]
         values, span, kept = strip(blocks.values, chunk), strip(blocks.span, chunk), strip(blocks.reduced_rhs, chunk)
@@ -383,6 +394,7 @@ def expand(
             pull[slack] = span[j - pattern.boxed] - x[j] - x[slack] - pull[j] if aim.first else -pull[j]
         for j in range(pattern.free):
             new_x[j] = pull[j] if aim.first else old_x[j] + pull[j]
+        primal = dual = spread(-1e-30, step)
         for j in range(pattern.free, blocks.x.shape[1]):
             inverse = 1.0 / (x[j] * z[j])
             dx, dz = pull[j], (_wanted(aim, weight, x, z, old_x, old_z, j) - z[j] * pull[j]) * (z[j] * inverse)
@@ -391,9 +403,11 @@ def expand(
             new_x[j], new_z[j] = dx, dz
             primal, dual = min(primal, dx * z[j] * inverse), min(dual, dz * x[j] * inverse)
             z_dx, x_dz, dx_dz = z_dx + z[j] * dx, x_dz + x[j] * dz, dx_dz + dx * dz
+        limits = strip(new.limits, chunk)
+        limits[0], limits[1] = -1.0 / primal, -1.0 / dual
         _subtract_links(links, len(pattern.links) // 2, shared, common, values, starts[size], step, sums)
         for i in range(interior):
             new_y[i], new_error[i] = step[i] if aim.first else old_y[i] + step[i], sums[i]
         for i in range(len(border)):
             outgoing[i] += total(sums[interior + i])
-    return largest(-primal), largest(-dual), total(z_dx), total(x_dz), total(dx_dz)
+    return total(z_dx), total(x_dz), total(dx_dz)

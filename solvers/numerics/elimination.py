@@ -104,7 +104,7 @@ def order_nodes(pattern: Sparse, interior: int, repeats: int = 1) -> Ordering:
 
 
 def order_in_two(pattern: Sparse, early: int, interior: int, allowed: float) -> Ordering | None:
-    """An order in which the first `early` nodes precede the rest, or None if it needs more multiplications than allowed."""
+    """An order with the first `early` nodes before the rest, or None if it needs more multiplications than allowed."""
     count, parts = connected_components(pattern[:early, :early], directed=False)
     members = sparse.csr_array((np.ones(early, bool), (parts, np.arange(early))), shape=(count, early))
     cliques = members @ pattern[:early, early:interior]

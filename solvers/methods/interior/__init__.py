@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 from solvers.methods.base import Context, Method, Steps
 from solvers.methods.interior.options import InteriorOptions
@@ -32,7 +33,8 @@ def _refusal(model: Model) -> str | None:
 
 
 def _run(model: Model, options: InteriorOptions, context: Context) -> Steps:
-    return Search(model, options, context).run()
+    with threadpool_limits(1, "blas"):  # the threads go to the blocks
+        yield from Search(model, options, context).run()
 
 
 def _warm_up() -> None:

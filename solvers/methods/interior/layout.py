@@ -1,6 +1,7 @@
 """The one symbolic analysis of a group: its variables, its nodes, and where each entry goes in the factor.
 
-Variables and rows go by their keys (see `Standard`) in the group's first piece. Fixed variables and free rows are left out.
+Variables and rows go by their keys (see `Standard`) in the group's first piece. Fixed variables and free rows are
+left out.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""The choice between reducing the blocks and factoring the problem as one block, and what an iteration costs."""
+"""The choice between reducing the blocks and factoring the problem as one block."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -27,12 +27,16 @@ class Analysis:
         self.layouts = [Layout(self.standard, group) for group in block_groups(self.standard)]
         self.border = max((len(layout.border) for layout in self.layouts), default=0)
 
+    @property
+    def top_multiplications(self) -> float:
+        """An estimate, from the blocks' borders."""
+        top = self.standard.program.top
+        return min(sum(len(layout.border) ** 3 for layout in self.layouts), (top.size + top.row_count) ** 3) / 6
+
     @cached_property
     def multiplications(self) -> float:
-        """In one factorisation. For the top level it is an estimate, from the blocks' borders."""
-        top = self.standard.program.top
-        joined = min(sum(len(layout.border) ** 3 for layout in self.layouts), (top.size + top.row_count) ** 3)
-        return sum(layout.multiplications for layout in self.layouts) + joined / 6
+        """In one factorisation."""
+        return sum(layout.multiplications for layout in self.layouts) + self.top_multiplications
 
 
 @dataclass(frozen=True)

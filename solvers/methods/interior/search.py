@@ -1,8 +1,7 @@
 """From iterates to claims: which points to offer, when to stop, and the proofs that there is no optimum."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -15,17 +14,26 @@ from solvers.methods.interior.auxiliary import least_violation, steepest_ray
 from solvers.methods.interior.options import InteriorOptions
 from solvers.methods.interior.path import Iterate, Path, Tuning
 from solvers.methods.interior.plan import Analysis, Plan, plan
-from solvers.methods.interior.system import System
+from solvers.methods.interior.system import Standing, System
 from solvers.model.base import Model
 from solvers.model.program import Point
 
 Attempt = Generator[Progress | None, None, bool]
 
 _FAR = 1e9  # a bound this large usually stands for none, and would spoil the start and the digits
-_TUNINGS = (Tuning(), Tuning(1e-9, 1e-7, 1e-8, 1e2), Tuning(1e-16, 1e-13, 1e-15, 1e4))
+# Tried in turn. The later ones start farther out, with more and then less regularisation.
+_TUNINGS = (
+    Tuning(),
+    Tuning(bounded=1e-9, free=1e-7, rows=1e-8, distance=1e2),
+    Tuning(bounded=1e-16, free=1e-13, rows=1e-15, distance=1e4),
+)
+# Among many scenarios, some one always blocks the step. These settings go first for them.
+_MANY_SCENARIOS, _FOR_SCENARIOS = 64, Tuning(lift=0.015, centring=0.3, lagging=0.05)
+_LEAST_GAP = 1e-13  # that double precision can show
 _CHEAP_TO_CHECK = 50_000  # entries of the matrix
 _WORTH_OFFERING = 100  # in a larger problem, the fall in the gap between one offered point and the next
-_MOST_SHARPENING = 10  # iterations after the gap has closed, to meet the optimality conditions too
+# Iterations after the gap has closed, to meet the optimality conditions too, by whether a check is cheap.
+_SHARPENING = {True: 10, False: 4}
 _ROUNDINGS = (0.0, 1e-11, 1e-8, 1e-5)  # the entries of a ray, beside its largest, that may be noise
 
 
@@ -41,6 +49,9 @@ class Search:
         if _has_far_bounds(self._model) and (yield from self._optimise(plan(self._model, _FAR), Tuning())):
             return
         chosen = plan(self._model)
+        scenarios = chosen.program.has_linking_variables and len(chosen.program.blocks) >= _MANY_SCENARIOS
+        if scenarios and (yield from self._optimise(chosen, _FOR_SCENARIOS)):
+            return
         for tuning in _TUNINGS:
             if self._ray is None and (yield from self._optimise(chosen, tuning)):
                 return
@@ -78,44 +89,44 @@ class Search:
     def _optimise(self, chosen: Plan, tuning: Tuning) -> Attempt:
         """Returns whether the problem is solved."""
         options, system = self._options, System(chosen.analysis, self._context.threads)
-        cheap, offered, sharpened = self._flat.matrix.nnz < _CHEAP_TO_CHECK, np.inf, 0
+        cheap, offered, closed, sharpening = self._flat.matrix.nnz < _CHEAP_TO_CHECK, np.inf, False, 0
+        wanted, spare = max(options.gap, _LEAST_GAP), _SHARPENING[cheap] if options.gap <= options.tolerance else 0
         for iterate, row in self._iterates(system, tuning, "optimality"):
             if iterate is None or row is None:
                 yield None
                 continue
-            standing = iterate.standing
-            size = max(1.0, abs(standing.objective))
-            gap = standing.gap / size
-            # Within the tolerance, a point could still owe much of its objective to the rows that it misses.
-            sound = standing.residuals.worth <= max(0.1 * standing.products, 0.1 * options.tolerance * size)
-            feasible = sound and max(standing.residuals.rows, standing.overshoot) <= options.tolerance
-            close = gap <= max(options.gap, 1e-13)
-            sharpened += sharpened > 0
-            if not ((feasible and (cheap or gap * _WORTH_OFFERING < offered)) or close):
-                yield row
-            else:
+            gap = iterate.standing.gap / max(1.0, abs(iterate.standing.objective))
+            due = cheap or gap * _WORTH_OFFERING < offered or (gap <= wanted and (not closed or gap * 10 < offered))
+            if due and (gap <= wanted or self._seems_feasible(iterate.standing)):
                 offered, check = gap, Check(self._model.program, chosen.restore(system.point()))
-                passes = check.primal_residual <= options.tolerance
-                bound = (
-                    check.dual_bound
-                    if passes and standing.dual_worth <= 0.1 * max(standing.gap, options.tolerance * size)
-                    else None
-                )
-                self._feasible, self._bounded = self._feasible or passes, self._bounded or bound is not None
-                yield replace(row, point=check.point if passes else None, dual_bound=bound)
-                closed = bound is not None and check.objective - bound <= options.gap * max(1.0, abs(check.objective))
-                sharpened = sharpened or int(closed)
-                if (
-                    close
-                    and check.is_stationary(options.tolerance, options.gap)
-                    and (closed or gap < 1e-3 * options.gap or gap <= 1e-13)
-                ):
+                row = self._offer(row, check, iterate.standing)
+                if row.dual_bound is not None:
+                    closed = closed or check.objective - row.dual_bound <= wanted * max(1.0, abs(check.objective))
+                final = gap <= wanted and (closed or gap <= max(1e-3 * wanted, _LEAST_GAP))
+                if final and check.is_stationary(options.tolerance, options.gap):
+                    yield row
                     return True
-            if sharpened > (_MOST_SHARPENING if options.gap <= options.tolerance else 0):
+            yield row
+            sharpening += closed
+            if sharpening > spare or (iterate.diverging and not closed and self._read_rays(system, chosen)):
                 break
-            if iterate.diverging and not sharpened and self._read_rays(system, chosen):
-                break
-        return sharpened > 0
+        return closed
+
+    def _seems_feasible(self, standing: Standing) -> bool:
+        tolerance = self._options.tolerance
+        # Within the tolerance, a point could still owe much of its objective to the rows that it misses.
+        sound = standing.residuals.worth <= 0.1 * max(standing.products, tolerance * max(1.0, abs(standing.objective)))
+        return sound and max(standing.residuals.rows, standing.overshoot) <= tolerance
+
+    def _offer(self, row: Progress, check: Check, standing: Standing) -> Progress:
+        """The row with the point, if it passes, and with the bound that its duals prove."""
+        tolerance = self._options.tolerance
+        if not check.primal_residual <= tolerance:
+            return row
+        dual_feasible = standing.dual_worth <= 0.1 * max(standing.gap, tolerance * max(1.0, abs(standing.objective)))
+        bound = check.dual_bound if dual_feasible else None
+        self._feasible, self._bounded = True, self._bounded or bound is not None
+        return replace(row, point=check.point, dual_bound=bound)
 
     def _read_rays(self, system: System, chosen: Plan) -> bool:
         """A diverging iterate often moves along a proof. Returns whether it is one of unboundedness."""

@@ -64,7 +64,7 @@ class Slab:
         )
         sizes = np.where(is_row, np.maximum(1.0, np.abs(standard.origin[nodes])) / node_units, weights)
         self._error_units = self._stored(1 / sizes)
-        self.direction, self.trial = (Direction(*map(self._zeros, (pairs, pairs, interior, interior))) for _ in "ab")
+        self.direction, self.trial = (Direction(*map(self._zeros, (pairs, pairs, interior, interior, 2))) for _ in "ab")
 
     def _zeros(self, length: int) -> Floats:
         return allocate(self._chunks, length, self.bench.width)

@@ -13,12 +13,12 @@ from solvers.methods.interior.plan import Analysis
 from solvers.methods.interior.slabs import NOTHING, Bench, Slab
 from solvers.model.program import Point
 from solvers.numerics.barrier import Aim, Damping
-from solvers.numerics.lanes import LANES
+from solvers.numerics.lanes import LANES, by_block
 from solvers.pools.threads import ThreadPool
 
 Answer = TypeVar("Answer")
 
-_SLAB_NUMBERS = 100_000  # variables and entries of the factor in a slab; with the other vectors, a few megabytes
+_SLAB_NUMBERS = 300_000  # variables and entries of the factor in a slab; with the other vectors, a few megabytes
 _LANE_ENTRIES = 300_000  # past a factor of this size, matrix products within one block beat lanes
 _WORTH_A_THREAD = 40_000  # the same numbers; for fewer, waking a thread takes longer than the work
 
@@ -56,11 +56,18 @@ class Standing:
 class Reach:
     """How far a direction can be followed, and what it does."""
 
-    primal: float
-    dual: float
+    top: Floats
+    blocks: Floats
+    """The primal and dual steps to the boundary. For the blocks, a row of each kind."""
     slopes: tuple[float, float, float]
     """The sums of z dx, x dz and dx dz."""
     residuals: Residuals
+
+    def steps(self, lagging: float) -> Floats:
+        """The longest steps that the top level and all but this share of the blocks can take."""
+        rank = int(lagging * self.blocks.shape[1])
+        limits = np.partition(self.blocks, rank)[:, rank] if rank else self.blocks.min(axis=1, initial=np.inf)
+        return np.minimum(self.top, limits)
 
 
 def _numbers(layout: Layout) -> int:
@@ -122,7 +129,8 @@ class System:
         self._shares = threads.map(_Share, _deal(layouts, threads.size))
         self.slabs = [self.top, *(slab for share in self._shares for slab in share.slabs)]
         self.barrier_weight = sum(slab.barrier_weight for slab in self.slabs)
-        self._damping, self._reduced = Damping(0.0, 0.0, 0.0, 0.0, 0.0), None
+        self._damping = Damping(0.0, 0.0, 0.0, 0.0, 0.0)
+        self._reduced: Floats | None = None
 
     def each(self, task: Callable[[Slab], Answer]) -> list[Answer]:
         """The task's answers for all slabs, the top level's first."""
@@ -144,7 +152,7 @@ class System:
         incoming = sum((sums for _, sums in done), np.zeros((outputs, len(self.top.layout.nodes))))
         return [answer for answers, _ in done for answer in answers], incoming
 
-    def linearise(self, primal_step: float, dual_step: float, damping: Damping, aim: Aim) -> Standing:
+    def linearise(self, primal_step: float, dual_step: float, damping: Damping, aim: Aim | None = None) -> Standing:
         """`aim` is that of the next solve, which is prepared while each slab is in the cache."""
         top, self._damping = self.top, damping
         top.advance(primal_step, dual_step)
@@ -153,7 +161,8 @@ class System:
             slab.advance(primal_step, dual_step)
             figures = *slab.measure(top.blocks.y[0, border], outgoing[0]), *slab.weigh(slab.direction)
             slab.factor(damping)
-            slab.reduce(damping, aim, outgoing[1])
+            if aim is not None:
+                slab.reduce(damping, aim, outgoing[1])
             return figures
 
         figures, (errors, reduced) = self._sweep(visit, 2)
@@ -161,7 +170,7 @@ class System:
         top.direction.error[0] += errors
         table = np.array([*figures, (*own, *top.weigh(top.direction))])
         top.factor(damping, sum(self._threads.map(self._schur, self._shares), np.zeros(self._fill_count)))
-        self._reduced = reduced
+        self._reduced = None if aim is None else reduced
         objective, products, worth = table[:, :3].sum(axis=0).tolist()
         return Standing(objective + self.standard.constant, products, _residuals(table), worth, table[:, 3].max())
 
@@ -186,8 +195,8 @@ class System:
         figures, (errors,) = self._sweep(visit)
         top.trial.error[0] += errors
         table = np.array([*figures, (*own, *top.weigh(top.trial))])
-        primal, dual = (1 / table[:, :2].max(axis=0).clip(1e-30)).tolist()
-        return Reach(primal, dual, tuple(table[:, 2:5].sum(axis=0).tolist()), _residuals(table))
+        limits = np.vstack([by_block(slab.trial.limits).reshape(-1, 2) for slab in self.slabs]).T
+        return Reach(limits[:, 0], limits[:, 1:], tuple(table[:, :3].sum(axis=0).tolist()), _residuals(table))
 
     def accept(self) -> None:
         for slab in self.slabs:
