@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Generator
 from contextlib import suppress
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -20,6 +21,7 @@ from solvers.model.program import Point
 _PATIENCE = 40  # steps of ascent, and one more for each row, in which the shortfall must halve
 _KEPT_EVALUATIONS = 60
 _FEW_ROWS = 100  # with more, a mix of the ascent's few answers seldom meets them all, and costs more to seek
+_NEARLY_MET = 1e-3  # from here the ascent soon ends, and its answers are too alike for the LP to tell apart
 _SMOOTHING = 0.5  # the share of the best prices in the next ones, as the master's own swing widely
 _SHARPENING_ROWS = 25
 
@@ -119,9 +121,11 @@ class PriceSearch:
                 point = self._dual.point(here)
                 if Check(self._model.program, self._dual.restore(point)).primal_residual > self._options.tolerance / 10:
                     point = None
-            if point is None and count.bit_count() == 1 < count and rows <= _FEW_ROWS:
+            if point is None and count.bit_count() == 1 < count and rows <= _FEW_ROWS and violation > _NEARLY_MET:
                 point = self._mixed_answers()
-            yield self._progress("ascent", point, violation=violation, step=ascent.length)
+            progress = self._progress("ascent", point, violation=violation, step=ascent.length)
+            # With the rows met this well, what the optimality conditions still lack is the blocks' solvers' doing.
+            yield replace(progress, settled=progress.settled or violation <= self._options.tolerance / 100)
             if self._solved:
                 return
             here = yield from ascent.step(here)
