@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from service.commands.solve.command import solve
 from service.errors import CannotStart
 
 app = typer.Typer(
@@ -39,6 +40,9 @@ def _options(
     version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
 ) -> None:
     pass
+
+
+app.command()(solve)
 
 
 @app.command()

@@ -1,0 +1,1 @@
+"""`diakopt solve`. Only `command` is imported for `--help`."""

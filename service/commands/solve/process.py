@@ -1,0 +1,42 @@
+"""The child process of a local solve. It sends the problem's summary, and then what a worker's solver process sends."""
+
+import os
+import sys
+from contextlib import closing
+from multiprocessing.connection import Connection
+
+from service.commands.solve.task import Task
+from service.processes import join_parent
+from service.store.queue import Ending, failed
+from service.worker.observer import PipeObserver, ending_of
+from solvers import engine
+from solvers.errors import DiakoptError
+from solvers.formats import read_files
+from solvers.model.lowering import lower
+
+
+def main() -> None:
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # standard output is the result's, whatever a library prints
+    pipe, _ = join_parent()
+    try:
+        pipe.send(_solve(pipe, *pipe.recv()))
+    except DiakoptError as error:
+        pipe.send(error)
+    except Exception as error:
+        pipe.send(failed(f"the solver failed with {type(error).__name__}: {error}"))
+    pipe.poll(None)  # leaving with a stop unread would reset the pipe under the last message
+
+
+def _solve(pipe: Connection, task: Task, files: list[tuple[str, bytes]]) -> Ending:
+    options = task.options()
+    time_limit = engine.parse_options(task.method, options).time_limit
+    problem, warnings = read_files(files, task.format, task.scenarios, task.seed)
+    model = lower(problem)
+    sizes, sense = model.sizes(), "min" if model.sign > 0 else "max"
+    pipe.send({"name": problem.name, "kind": problem.kind, "sense": sense, **sizes, "warnings": warnings})
+    with closing(PipeObserver(pipe, sizes["variables"] + sizes["constraints"], time_limit)) as observer:
+        return ending_of(engine.solve(model, task.method, options, observer=observer))
+
+
+if __name__ == "__main__":
+    main()
