@@ -1,0 +1,99 @@
+// Step charts of histories. They are drawn at their size on the screen, so the labels stay legible on a narrow one.
+
+import { fill, h, svg } from "../dom.js";
+import { linearScale, logScale } from "./scales.js";
+
+const [HEIGHT, TOP, RIGHT, BOTTOM, LETTER_WIDTH] = [250, 10, 18, 40, 7];
+const [MOST_POINTS, MOST_DOTS, COLOURS] = [800, 40, 8];
+const LEAST_GAP = 1e-10;
+const REDRAW_MS = 100;
+
+/** `histories` is a Map from a name to its rows, which the caller fills before each `update()`. */
+export function gapChart(histories, across, signal) {
+  const describe = () => {
+    const lines = [...histories].map(([name, rows]) => ({ name, points: pointsOf(rows, across, "gap") }));
+    const scale = (values) => {
+      const gaps = values.map((gap) => Math.max(gap, LEAST_GAP));
+      return logScale(Math.min(1e-6, ...gaps), Math.max(1, ...gaps), 6);
+    };
+    return { lines, scale };
+  };
+  return chart("Gap", across, "A gap needs both a checked point and a proven bound.", describe, signal);
+}
+
+export function boundsChart(rows, signal) {
+  const describe = () => {
+    const [primal, dual] = ["primal_bound", "dual_bound"].map((field) => pointsOf(rows, "iteration", field));
+    const lines = [
+      { name: "best checked point", points: primal },
+      { name: "proven bound", points: dual },
+    ];
+    // First bounds can be off by orders of magnitude. They leave the frame rather than flatten all that follows.
+    const scale = (values) => {
+      const ends = lines.flatMap(({ points }) => points.slice(-1)).map(([, value]) => value);
+      const reach = 10 * Math.max(1, ...ends.map(Math.abs));
+      const near = values.filter((value) => Math.abs(value) <= reach);
+      const shown = near.length > values.length / 2 ? near : values;
+      return linearScale(Math.min(...shown), Math.max(...shown), 5);
+    };
+    return { lines, scale };
+  };
+  return chart("Bounds", "iteration", "There is no checked point and no proven bound.", describe, signal);
+}
+
+/** Bounds only improve, so evenly spaced rows and the last show the whole course. */
+function pointsOf(rows, across, field) {
+  const stride = Math.ceil(rows.length / MOST_POINTS);
+  const kept = rows.filter((_, place) => place % stride === 0 || place === rows.length - 1);
+  return kept.filter((row) => row[field] !== null).map((row) => [row[across], row[field]]);
+}
+
+function chart(title, across, emptyWords, describe, signal) {
+  const [frame, legend] = [h("div", { class: "frame" }), h("div", { class: "legend" })];
+  let timer;
+  const draw = () => {
+    timer = null;
+    if (!frame.clientWidth) return;
+    const { lines, scale } = describe();
+    const drawn = lines.map((line, place) => ({ ...line, look: lookOf(place) })).filter((line) => line.points.length);
+    fill(frame, drawn.length ? plot(title, across, drawn, scale, frame.clientWidth) : h("p", { class: "muted" }, emptyWords));
+    fill(legend, lines.length > 1 && drawn.map(({ name, look }) => h("span", { class: look }, name)));
+  };
+  const resizing = new ResizeObserver(draw);
+  resizing.observe(frame);
+  signal.addEventListener("abort", () => resizing.disconnect());
+  return { element: h("div", { class: "chart" }, frame, legend), update: () => (timer ??= setTimeout(draw, REDRAW_MS)) };
+}
+
+function lookOf(place) {
+  return `series colour${place % COLOURS} dash${Math.floor(place / COLOURS) % 3}`;
+}
+
+function plot(title, across, lines, scale, width) {
+  const [places, values] = [0, 1].map((side) => lines.flatMap(({ points }) => points.map((point) => point[side])));
+  const up = scale(values);
+  const left = 12 + LETTER_WIDTH * Math.max(...up.ticks.map((tick) => up.label(tick).length));
+  const tickCount = Math.max(2, Math.floor(width / 80));
+  const along =
+    across === "iteration"
+      ? linearScale(0, Math.max(...places), tickCount, 1)
+      : logScale(Math.max(1e-4, Math.min(...places)), Math.max(...places), tickCount);
+  const x = (value) => left + along.share(value) * (width - left - RIGHT);
+  const y = (value) => HEIGHT - BOTTOM - Math.min(2, Math.max(-1, up.share(value))) * (HEIGHT - TOP - BOTTOM);
+
+  const grid = up.ticks.map((tick) => [
+    svg("line", { x1: left, x2: width - RIGHT, y1: y(tick), y2: y(tick) }),
+    svg("text", { x: left - 8, y: y(tick) + 4, "text-anchor": "end" }, up.label(tick)),
+  ]);
+  const below = (place, down, text) => svg("text", { x: place, y: HEIGHT - down, "text-anchor": "middle" }, text);
+  const labels = along.ticks.map((tick) => below(x(tick), 22, along.label(tick)));
+  const caption = below((left + width - RIGHT) / 2, 4, across === "iteration" ? "iteration" : "seconds");
+  const curves = lines.map(({ points, look }) => {
+    const d = points.map(([at, value], place) => (place ? `H${x(at)}V${y(value)}` : `M${x(at)} ${y(value)}`)).join("");
+    const dotted = points.length <= MOST_DOTS ? points : points.slice(-1);
+    const dots = dotted.map(([at, value]) => svg("circle", { cx: x(at), cy: y(value), r: 3 }));
+    return svg("g", { class: look }, svg("path", { d }), dots);
+  });
+  const clipped = svg("svg", { width, height: HEIGHT - BOTTOM + 4 }, curves);
+  return svg("svg", { width, height: HEIGHT, role: "img", "aria-label": `Chart: ${title}` }, grid, labels, caption, clipped);
+}

@@ -1,0 +1,49 @@
+// A result's values, a page at a time.
+
+import { openDocument } from "../background.js";
+import { fill, h, table } from "../dom.js";
+import { count, number } from "../format.js";
+
+const PAGE = 25;
+
+export async function solutionBrowser(jobId, signal) {
+  const ask = await openDocument(`v1/jobs/${jobId}/result`, signal);
+  const { check, quantities, hasBlocks } = await ask("outline");
+  const search = h("input", { type: "search", placeholder: "name or block" });
+  const quantity = h("select", {}, h("option", { value: "" }, "all"), quantities.map((name) => h("option", {}, name)));
+  const zeros = h("input", { type: "checkbox" });
+  const [content, position] = [h("div", {}), h("span", { class: "muted", role: "status" })];
+  const previous = h("button", { onclick: () => turn(start - PAGE) }, "Previous");
+  const next = h("button", { onclick: () => turn(start + PAGE) }, "Next");
+  let [start, total] = [0, 0];
+
+  async function turn(to) {
+    if (to < 0 || (to > 0 && to >= total)) return;
+    start = to;
+    const page = await ask("values", { text: search.value, quantity: quantity.value, hideZeros: zeros.checked, start, size: PAGE });
+    total = page.total;
+    const trimmed = (cells) => cells.slice(hasBlocks ? 0 : 1);
+    const rows = page.rows.map((row) => trimmed([...row.slice(0, 3), number(row[3])]));
+    fill(content, rows.length > 0 && table("Values", trimmed(["Block", "Quantity", "Name", "Value#"]), rows));
+    fill(position, total ? `${count(to + 1)} to ${count(to + rows.length)} of ${count(total)}` : "No values match.");
+    // Not `disabled`, which would drop the keyboard's focus on the last page.
+    [previous.ariaDisabled, next.ariaDisabled] = [to === 0, to + PAGE >= total];
+    previous.hidden = next.hidden = total <= PAGE;
+  }
+
+  await turn(0);
+  const where = check.scope === "ports" ? "at the blocks' ports" : "on the original problem";
+  const dual = check.dual_residual === null ? "" : `, dual residual ${number(check.dual_residual, 2)}`;
+  return [
+    h("p", { class: "muted" }, `Checked ${where}: primal residual ${number(check.primal_residual, 2)}${dual}.`),
+    h(
+      "div",
+      { class: "fields", oninput: () => turn(0) },
+      h("label", {}, "Search", search),
+      h("label", {}, "Quantity", quantity),
+      h("label", { class: "tick" }, zeros, "Hide zeros"),
+    ),
+    content,
+    h("div", { class: "actions" }, previous, next, position),
+  ];
+}
