@@ -35,7 +35,7 @@ class Plants:
     def drawn(cls, count: int) -> "Plants":
         random = np.random.default_rng(0)
         ranges = (1, 3, count), (0.3, 1, count), (-0.5, 0.5, (count, LINKING)), (0.1, 0.5, (count, LINKING))
-        return cls(*(random.uniform(*limits).round(4) for limits in ranges))
+        return cls(*(np.round(random.uniform(low, high, size), 4) for low, high, size in ranges))
 
     def problem(self) -> dict[str, Any]:
         def blend(weights: Floats) -> str:
