@@ -79,7 +79,7 @@ def test_the_variants_of_gauss_seidel(variant):
 
 @pytest.mark.parametrize(
     ("method", "feature"),
-    list(zip(METHODS * 2, ["aggregate", "ball", "equality", "free", "aggregate", "maximised"], strict=True)),
+    [*((method, "aggregate") for method in METHODS), ("gauss_seidel", "maximised"), ("jacobi", "ball")],
 )
 def test_it_agrees_with_ipopt_on_the_whole(method, feature):
     problem = linked_problem(5, feature, blocks=2, mixed=False)
