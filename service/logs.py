@@ -32,6 +32,10 @@ def configure(level: str) -> None:
     _logger.setLevel(level.upper())
 
 
+def debug(message: str, **fields: Any) -> None:
+    _logger.debug(message, extra={"fields": fields})
+
+
 def info(message: str, **fields: Any) -> None:
     _logger.info(message, extra={"fields": fields})
 

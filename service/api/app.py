@@ -23,13 +23,8 @@ def create_app(settings: Settings) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.backend, app.state.openapi = Backend(settings), None
-    for resource in (
-        jobs,
-        problems,
-        equivalents,
-        comparisons,
-        operations,
-    ):  # the busiest first, as they are tried in turn
+    app.router.routes.append(jobs.StatusShortcut())
+    for resource in (jobs, problems, equivalents, comparisons, operations):
         app.include_router(resource.router)
     app.add_api_route("/openapi.json", _describe, include_in_schema=False)
     dashboard.install(app)

@@ -1,6 +1,7 @@
 """What the routes reach for: the database, the intake processes, and waiting for jobs."""
 
 import asyncio
+import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +17,7 @@ from service.intake.messages import Call
 from service.intake.pool import IntakePool
 from service.settings import Settings
 from service.store import jobs
-from service.store.database import Database
+from service.store.database import UNAVAILABLE, Database
 from service.worker.crew import Crew
 
 Answer = TypeVar("Answer")
@@ -34,6 +35,7 @@ class Backend:
         self.watchers = Watchers(self.database)
         self.crew = Crew(settings)
         self._threads = ThreadPoolExecutor(_DATABASE_THREADS, thread_name_prefix="database")
+        self._reader = threading.local()
         self._catalogue: list[dict[str, Any]] | None = None
 
     async def glance(self, query: Callable[..., Answer], *arguments: Any) -> Answer:
@@ -54,8 +56,15 @@ class Backend:
         return await asyncio.to_thread(transaction)
 
     def _read(self, query: Callable[..., Answer], arguments: Sequence[Any]) -> Answer:
-        with self.database.read() as connection:
-            return query(connection, *arguments)
+        """Each thread keeps its connection, as taking one from the pool costs as much as a small query."""
+        if kept := getattr(self._reader, "connection", None):
+            try:
+                return query(kept, *arguments)
+            except UNAVAILABLE:  # perhaps only this connection is dead, from a restart that is long over
+                del self._reader.connection
+                kept.close()
+        self._reader.connection = self.database.read()
+        return query(self._reader.connection, *arguments)
 
     async def ask(self, request: Request, task: str, *arguments: Any) -> Any:
         """Have an intake process do a task that needs no body."""

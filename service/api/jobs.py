@@ -6,6 +6,8 @@ from typing import Annotated
 import sqlalchemy as sa
 from fastapi import APIRouter, Header, Query, Request, Response
 from fastapi.responses import StreamingResponse
+from starlette.routing import Match, Route
+from starlette.types import Scope
 
 from service.api import events
 from service.api.backend import backend_of
@@ -34,6 +36,22 @@ async def accept(request: Request, task: str, wait: float, key: str | None) -> R
     backend = backend_of(request)
     request.state.job_id = job_id = await backend.hand_over(request, task, key=key)
     return reply(documents.job(await backend.job_after(request.state.owner, job_id, wait)), 202, f"/v1/jobs/{job_id}")
+
+
+class StatusShortcut(Route):
+    """`get_job` without a query, which clients poll. FastAPI's handling of parameters would double its cost."""
+
+    def __init__(self) -> None:
+        super().__init__(f"{router.prefix}/{{job_id}}", self._answer, include_in_schema=False)
+
+    def matches(self, scope: Scope) -> tuple[Match, Scope]:
+        return (
+            super().matches(scope) if scope.get("method") == "GET" and not scope["query_string"] else (Match.NONE, {})
+        )
+
+    async def _answer(self, request: Request) -> Response:
+        job = await backend_of(request).glance(jobs.get, request.state.owner, request.path_params["job_id"])
+        return reply(documents.job(job))
 
 
 @router.get("/{job_id}", response_model=Job)

@@ -56,7 +56,8 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     route = getattr(scope.get("route"), "path", "other")
     metrics.REQUESTS.labels(scope["method"], route, status).observe(seconds)
     ids = {**scope["state"], **scope.get("path_params", {})}
-    logs.info("request", **ids, method=scope["method"], route=route, status=status, seconds=round(seconds, 4))
+    log = logs.debug if scope["method"] == "GET" and status < 400 else logs.info  # polling would drown the rest
+    log("request", **ids, method=scope["method"], route=route, status=status, seconds=round(seconds, 4))
 
 
 class Guarded:

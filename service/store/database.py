@@ -4,7 +4,7 @@ import sqlite3
 import time
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -53,7 +53,7 @@ class Database:
             self.engine = _postgres_engine(self.url)
             self.wakeups = PostgresWakeups(self.engine)
 
-    def read(self) -> AbstractContextManager[sa.Connection]:
+    def read(self) -> sa.Connection:
         """Each statement stands alone, so no reader holds back SQLite's checkpoints."""
         return self.engine.connect()
 
@@ -167,6 +167,7 @@ def _postgres_engine(url: sa.URL) -> sa.Engine:
         url,
         isolation_level="AUTOCOMMIT",
         pool_pre_ping=True,
+        max_overflow=20,
         hide_parameters=True,
         connect_args=arguments,
     )

@@ -126,7 +126,7 @@ class Client(httpx.Client):
         return self.call("POST", route, request)
 
     def job(self, job, wait=0):
-        return self.call("GET", f"/v1/jobs/{job['id']}?wait={wait}")
+        return self.call("GET", f"/v1/jobs/{job['id']}", params={"wait": wait} if wait else None)
 
     def finish(self, job):
         return eventually(lambda: (latest := self.job(job, wait=5))["finished_at"] and latest)
