@@ -1,6 +1,6 @@
 """A primal-dual interior-point method whose Newton step reduces each block to its equivalent."""
 
-import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -40,9 +40,9 @@ def _run(model: Model, options: InteriorOptions, context: Context) -> Steps:
 def _warm_up() -> None:
     """One iteration on blocks in lanes, under a top level, runs every kernel at both widths."""
     one, unit = np.ones(1), sparse.csr_array([[1.0]])
-    common = {"cost": one, "lower": 0 * one, "upper": math.inf * one, "row_lower": one, "row_upper": math.inf * one}
-    block = Block(**common, matrix=unit, master=unit, linking=zeros(1, 1))
-    system = System(Analysis(Program(Block(**common, matrix=unit), (block,) * LANES)), ThreadPool(1))
+    top = Block(cost=one, lower=0 * one, upper=np.inf * one, matrix=unit, row_lower=one, row_upper=np.inf * one)
+    block = replace(top, master=unit, linking=zeros(1, 1))
+    system = System(Analysis(Program(top, (block,) * LANES)), ThreadPool(1))
     next(filter(None, Path(system, 0, 1.0, Tuning()).follow()))
 
 

@@ -65,7 +65,7 @@ def _by_pattern(standard: Standard) -> list[list[int]]:
     numbers: dict[tuple[bytes, ...], int] = {}
     patterns, groups = [0] * len(program.blocks), dict[tuple[int, bytes, bytes], list[int]]()
     for j, like in enumerate(standard.likeness.tolist()):
-        first, last, first_row, last_row = *variables[j + 1 : j + 3], *rows[j + 1 : j + 3]
+        first, last, first_row, last_row = variables[j + 1], variables[j + 2], rows[j + 1], rows[j + 2]
         if like == j:
             pattern = (
                 *_pattern(standard.flat.matrix, first_row, last_row, top_size, first),

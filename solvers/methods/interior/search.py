@@ -76,7 +76,7 @@ class Search:
                 yield None, None
                 continue
             self._context.block_solves += blocks
-            figures = {
+            figures: dict[str, float | str] = {
                 "phase": phase,
                 "mu": iterate.mu,
                 "infeasibility": iterate.standing.residuals.rows,
@@ -108,7 +108,9 @@ class Search:
                     return True
             yield row
             sharpening += closed
-            if sharpening > spare or (iterate.diverging and not closed and self._read_rays(system, chosen)):
+            if sharpening > spare or (closed and not cheap and iterate.primal_step == 0):  # at the limit of rounding
+                break
+            if iterate.diverging and not closed and self._read_rays(system, chosen):
                 break
         return closed
 

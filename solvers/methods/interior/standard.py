@@ -95,7 +95,7 @@ def _units(program: Program, originals: Ints, likeness: Ints) -> Floats:
 
 
 def _equilibrate(matrix: Sparse) -> tuple[Floats, Floats]:
-    """Units for the columns and the rows, powers of two, in which the geometric mean of each one's entries is near 1."""
+    """Units for the columns and rows, powers of two, in which the geometric mean of each one's entries is near 1."""
     present = matrix.data != 0
     rows, columns = entry_rows(matrix)[present], matrix.indices[present]
     exponents = np.log2(np.abs(matrix.data[present]))
