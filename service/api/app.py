@@ -61,4 +61,4 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
         listening.cancel()
         backend.intake.close()
         await asyncio.to_thread(backend.crew.stop)
-        backend.database.close()
+        backend.close()

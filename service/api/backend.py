@@ -9,7 +9,7 @@ from tempfile import SpooledTemporaryFile
 from typing import Any, TypeVar
 
 from fastapi import Request
-from sqlalchemy import Row
+from sqlalchemy import Connection, Row
 
 from service.api.watching import Watchers, pause
 from service.errors import Refusal
@@ -35,8 +35,15 @@ class Backend:
         self.watchers = Watchers(self.database)
         self.crew = Crew(settings)
         self._threads = ThreadPoolExecutor(_DATABASE_THREADS, thread_name_prefix="database")
-        self._reader = threading.local()
+        self._readers: dict[int, Connection] = {}
         self._catalogue: list[dict[str, Any]] | None = None
+
+    def close(self) -> None:
+        """The last connection to close folds SQLite's log into its file, which is then complete by itself."""
+        self._threads.shutdown()
+        for connection in self._readers.values():
+            connection.close()
+        self.database.close()
 
     async def glance(self, query: Callable[..., Answer], *arguments: Any) -> Answer:
         """A read of one small row. SQLite answers it in less time than a thread takes to wake, and never blocks."""
@@ -57,14 +64,14 @@ class Backend:
 
     def _read(self, query: Callable[..., Answer], arguments: Sequence[Any]) -> Answer:
         """Each thread keeps its connection, as taking one from the pool costs as much as a small query."""
-        if kept := getattr(self._reader, "connection", None):
+        thread = threading.get_ident()
+        if thread in self._readers:
             try:
-                return query(kept, *arguments)
+                return query(self._readers[thread], *arguments)
             except UNAVAILABLE:  # perhaps only this connection is dead, from a restart that is long over
-                del self._reader.connection
-                kept.close()
-        self._reader.connection = self.database.read()
-        return query(self._reader.connection, *arguments)
+                self._readers.pop(thread).close()
+        self._readers[thread] = self.database.read()
+        return query(self._readers[thread], *arguments)
 
     async def ask(self, request: Request, task: str, *arguments: Any) -> Any:
         """Have an intake process do a task that needs no body."""

@@ -2,6 +2,7 @@
 
 import random
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -95,12 +96,13 @@ def test_every_accepted_job_ends_once_whatever_is_killed(victim):
     assert f'diakopt_jobs_ended_total{{state="succeeded"}} {ended}.0' in client.get("/metrics").text
 
 
-def test_a_stop_ends_waits_and_streams_and_leaves_no_process(victim, gate):
+def test_a_stop_ends_streams_and_leaves_no_process_and_a_whole_file(victim, gate):
     job, family = under_way(victim.client, gate=str(gate)), victim.descendants()
     with victim.client.stream("GET", f"/v1/jobs/{job['id']}/events") as response:
         victim.process.send_signal(signal.SIGTERM)
         assert b"succeeded" not in response.read()
     assert victim.process.wait(60) == 0 and not any(map(is_alive, family))
+    assert not Path(victim.settings["database"].removeprefix("sqlite:///") + "-wal").exists()
     assert "job handed back" in "".join(line for line in victim.log.splitlines() if job["id"] in line)
 
 

@@ -44,6 +44,7 @@ class Process:
 
     def __init__(self, folder, *arguments, command=COMMAND, **settings):
         self._folder, self._command, self._environment = folder, [command, *arguments], environment_with(settings)
+        self.settings = settings
         self._log = Path(folder, f"{arguments[0]}-{os.urandom(3).hex()}.log")
 
     def __enter__(self):
