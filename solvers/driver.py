@@ -87,7 +87,7 @@ class Observer:
 
 
 class Run:
-    """One method on one model."""
+    """One job on one model."""
 
     def __init__(self, model: Model, method: Method, options: Options, context: Context, started: float):
         self._model, self._method, self._options, self._context = model, method, options, context
@@ -98,6 +98,11 @@ class Run:
         self._convex: bool | None = None
         self._saddle = False
         self._least_violation = math.inf
+
+    def hand_over(self, method: Method, options: Options) -> None:
+        """The next `drive` goes on with another method, from the same history and best bounds."""
+        self._method, self._options, self._convex = method, options, None
+        self._context.memory, self._context.findings = {}, {}
 
     def drive(self, observer: Observer) -> Outcome:
         limit: Limit | None = None

@@ -86,7 +86,7 @@ def solve(
     started, observer = time.monotonic(), observer or Observer()
     parsed = parse_options(method, options)
     model.detection = parsed.detection
-    chosen, why = auto.choose(model, parsed) if method == AUTO else (METHODS[method], None)
+    chosen, why = auto.choose(model, parsed, warm=bool(warm_start)) if method == AUTO else (METHODS[method], None)
     if method == AUTO:
         parsed = parse_options(chosen.name, options)
     _require(model, chosen, parsed)
@@ -101,7 +101,19 @@ def solve(
             seconds_left=lambda: deadline - time.monotonic(),
             warm=_read_warm_start(warm_start, model) if warm_start and chosen.warm_starts else None,
         )
-        return Run(model, chosen, parsed, context, started).drive(observer)
+        run = Run(model, chosen, parsed, context, started)
+        outcome = run.drive(observer)
+        if method == AUTO and chosen is not auto.WHOLE and _gave_up(outcome, parsed):
+            observer.chosen(auto.WHOLE.name, f"{chosen.name} was tried first: {outcome.termination.detail}")
+            run.hand_over(auto.WHOLE, parse_options(auto.WHOLE.name, options))
+            outcome = run.drive(observer)
+        return outcome
+
+
+def _gave_up(outcome: Outcome, options: Options) -> bool:
+    """Whether the method ended without an answer, and not at a limit that the user set."""
+    reason, limit = outcome.termination.reason, outcome.termination.limit
+    return reason == "numerical_error" or limit == "stalled" or (limit == "iterations" and not options.iteration_limit)
 
 
 def _read_warm_start(blob: bytes, model: Model) -> WarmStart:

@@ -1,0 +1,75 @@
+"""What `auto` picks for each kind of structure."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from solvers.methods import auto
+from solvers.methods.base import NumericalTrouble, Options, Progress
+from solvers.methods.registry import METHODS
+from tests.support.problem_table import TABLE
+from tests.support.solving import model_of, solve
+
+
+def scenarios(count, **top):
+    rows = {"matrix": np.ones((10, 10)) + np.eye(10), "master": np.ones((10, 2)), "lower": 1}
+    blocks = {str(k): {"template": "t"} for k in range(count)}
+    template = {"cost": np.ones(10), "lower": 0, "rows": rows}
+    return {"kind": "matrix", "cost": [1, 1], "lower": 0, "templates": {"t": template}, "blocks": blocks, **top}
+
+
+def flattened(problem):
+    flat = model_of(problem).program.flat
+    return {"kind": "matrix", "cost": flat.cost, "lower": 0, "rows": {"matrix": flat.matrix, "lower": flat.row_lower}}
+
+
+def ring(nodes, **arcs):
+    return {"from": np.arange(nodes), "to": (np.arange(nodes) + 1) % nodes, **arcs}
+
+
+def commodities(count, **arcs):
+    flows = {str(k): {"supplies": {k: 1, k + 3: -1}} for k in range(count)}
+    return {"kind": "network", "arcs": ring(100, cost=1, **arcs), "commodities": flows}
+
+
+def unstructured():
+    matrix = sparse.random_array((500, 1000), density=0.45, rng=0)
+    return {"kind": "matrix", "cost": np.ones(1000), "lower": 0, "rows": {"matrix": matrix, "lower": 1}}
+
+
+@pytest.mark.parametrize(
+    ("build", "expected", "mentions"),
+    [
+        (lambda: scenarios(3), "monolithic", "only 360 nonzeros"),
+        (lambda: scenarios(300), "interior_point", "300 blocks"),
+        (lambda: scenarios(300, integer=[0]), "benders", "integer"),
+        (lambda: flattened(scenarios(2000)), "interior_point", "2,000 blocks"),
+        (unstructured, "monolithic", "does not split"),
+        (lambda: TABLE["dispatch"].problem, "breakpoint", "separable"),
+        (lambda: TABLE["equality QP"].problem, "thevenin", "equivalent"),
+        (lambda: TABLE["convex formulas"].problem, "monolithic", "does not pay"),
+        (lambda: {"kind": "network", "arcs": ring(10, resistance=1)}, "monolithic", "does not pay"),
+        (lambda: {"kind": "network", "arcs": ring(6000, resistance=1)}, "thevenin", "what-if"),
+        (lambda: commodities(60, upper=9), "dantzig_wolfe", "shortest paths"),
+        (lambda: commodities(5, resistance=1, exponent=3), "two_segment", "separable"),
+    ],
+)
+def test_the_choice_follows_the_structure(build, expected, mentions):
+    method, why = auto.choose(model_of(build()), Options())
+    assert (method.name, mentions in why) == (expected, True), why
+
+
+def test_only_auto_goes_on_with_the_whole_problem_when_its_choice_gives_up(monkeypatch):
+    def give_up(model, options, context):
+        yield Progress(dual_bound=0.0)
+        raise NumericalTrouble("A pivot vanished.")
+
+    monkeypatch.setitem(METHODS, "breakpoint", replace(METHODS["breakpoint"], run=give_up))
+    known = TABLE["dispatch"]
+    assert solve(known.problem, "breakpoint").reason == "numerical_error"
+    solved = solve(known.problem)
+    solved.assert_optimal(known.optimum)
+    assert (solved.outcome.method, solved.why) == ("monolithic", "breakpoint was tried first: A pivot vanished.")
+    assert [row["iteration"] for row in solved.rows] == [1, 2]
