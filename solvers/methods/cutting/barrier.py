@@ -14,7 +14,7 @@ from solvers.arrays import Floats, Ints
 from solvers.methods.cutting.model import CutModel, Plan
 from solvers.methods.oracle.fixed_cuts import FEASIBILITY
 
-_MOST_VARIABLES, _MOST_ROWS, _FEWEST_CUTS = 600, 3000, 200
+_MOST_VARIABLES, _MOST_ROWS, _FEWEST_CUTS, _FEWEST_GROUPS = 600, 3000, 200, 8
 _MOST_ITERATIONS = 60
 _GAIN_SHARE = 0.02  # of the gain on the target, what a step may leave
 _FORGIVEN = 10  # times the accuracy asked for, where rounding stops the method short
@@ -22,7 +22,7 @@ _RESIDUAL = 1e-10
 
 
 def suits(model: CutModel) -> bool:
-    top, many = model.top, len(model.cuts) >= _FEWEST_CUTS and np.count_nonzero(model.weights) >= 8
+    top, many = model.top, len(model.cuts) >= _FEWEST_CUTS and int(np.count_nonzero(model.weights)) >= _FEWEST_GROUPS
     return many and 0 < top.size <= _MOST_VARIABLES and top.row_count <= _MOST_ROWS
 
 

@@ -63,13 +63,14 @@ def _optimise(program: Program, parts: Decomposition, options: BendersOptions, c
     start = remembered.get("x")
     if warm and warm.point:
         start = parts.arrange(warm.point).x[: top.size]
-    is_warm = start is not None and len(start) == top.size
-    start = np.clip(start, top.lower, top.upper) if is_warm else first_point(program, context.seconds_left())
-    search = Search(program, options, context, start)
+    if start is not None and len(start) != top.size:
+        start = None
+    x = first_point(program, context.seconds_left()) if start is None else np.clip(start, top.lower, top.upper)
+    search = Search(program, options, context, x)
     if warm:
         search.reused_cuts = search.model.add(memory.recall(remembered, program, search.blocks))
     try:
-        yield from search.run(on_samples=not is_warm)
+        yield from search.run(on_samples=start is None)
     finally:
         context.memory = memory.remember(program, search.model, search.best)
 

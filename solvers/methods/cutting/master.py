@@ -88,7 +88,7 @@ class Master:
         model, top, unit = self._model, self._model.top, self._unit()
         block = model.as_block(model.cuts)
         settings = {"mip_rel_gap": gap, "mip_abs_gap": gap / unit, "mip_feasibility_tolerance": 1e-8}
-        lp = LinearProgram.of(replace(block, cost=block.cost / unit), **settings)
+        lp = LinearProgram.of(replace(block, cost=block.cost / unit), relaxed=False, **settings)
         lp.highs.changeObjectiveOffset(top.constant / unit)
         found: list[Floats] = []
         stop = Event()

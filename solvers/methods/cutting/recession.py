@@ -35,8 +35,8 @@ def directions(program: Program) -> Program:
         if extra and part.hessian is not None:
             master = stacked(part.master, zeros(extra, part.master.shape[1]))
             part = replace(part, matrix=stacked(part.matrix, part.hessian), master=master)
-        rows = {"row_lower": cone(part.row_lower, extra), "row_upper": cone(part.row_upper, extra)}
-        bounds = {"lower": cone(part.lower), "upper": cone(part.upper)}
+        rows: dict[str, Any] = {"row_lower": cone(part.row_lower, extra), "row_upper": cone(part.row_upper, extra)}
+        bounds: dict[str, Any] = {"lower": cone(part.lower), "upper": cone(part.upper)}
         return replace(part, constant=0.0, hessian=None, integer=NO_INTEGERS, **bounds, **rows)
 
     top, *blocks = map(homogeneous, program.parts)

@@ -82,7 +82,8 @@ class Search:
         yield self._row(final=True)
 
     def _strides(self) -> list[int]:
-        strides, stride, count = [], _SAMPLE_STEP, len(self._sample)
+        strides: list[int] = []
+        stride, count = _SAMPLE_STEP, len(self._sample)
         while self.blocks.work >= _SAMPLED_WORK and count >= _FEWEST_SAMPLED * stride:
             strides.insert(0, stride)
             stride *= _SAMPLE_STEP
@@ -248,7 +249,7 @@ class Search:
             if self._point is None:
                 self._point = self.blocks.recover(self.best)
             proof = self._proof if final else None
-            point = Point(self._point, proof and proof.multipliers(self._program, self.blocks.shares))
+            point = Point(self._point, proof.multipliers(self._program, self.blocks.shares) if proof else None)
             self._offered_value = self._best_value
         return Progress(point=point, dual_bound=self._bound, figures=figures, settled=final)
 
