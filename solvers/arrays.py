@@ -15,6 +15,6 @@ Sparse: TypeAlias = sparse.csr_array
 
 def read_only(values: Any, kind: type = np.float64) -> NDArray[Any]:
     """Numba compiles once for each mix of writable and read-only arguments. This view makes them one, for free."""
-    view = np.ascontiguousarray(values, dtype=kind).view()
+    view: NDArray[Any] = np.ascontiguousarray(values, dtype=kind).view()
     view.flags.writeable = False
     return view

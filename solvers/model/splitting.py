@@ -49,9 +49,9 @@ def split_into_blocks(
     def part(k: int, **fields: Any) -> Block:
         xs, rows, size = slice(x_at[k], x_at[k + 1]), slice(row_at[k], row_at[k + 1]), x_at[k + 1] - x_at[k]
         curved = hessian is not None and hessian.indptr[xs.start] < hessian.indptr[xs.stop]
+        fields |= {name: shared.vector(getattr(flat, name)[xs]) for name in ("cost", "lower", "upper")}
+        fields |= {name: shared.vector(getattr(flat, name)[rows]) for name in ("row_lower", "row_upper")}
         return Block(
-            **{name: shared.vector(getattr(flat, name)[xs]) for name in ("cost", "lower", "upper")},
-            **{name: shared.vector(getattr(flat, name)[rows]) for name in ("row_lower", "row_upper")},
             hessian=shared.rows(hessian, xs, xs.start, size) if hessian is not None and curved else None,
             terms=tuple(terms[k]),
             integer=integer[integer_at[k] : integer_at[k + 1]] - xs.start if len(integer) else NO_INTEGERS,

@@ -39,9 +39,9 @@ def stack(matrices: Sequence[Sparse], first_columns: Ints, width: int, scales: F
     data = np.concatenate([matrix.data for matrix in matrices])
     if scales is not None:
         data *= np.repeat(scales, counts)
-    columns = np.concatenate([matrix.indices for matrix in matrices], dtype=kind)
+    columns: Ints = np.concatenate([matrix.indices for matrix in matrices], dtype=kind)
     columns += np.repeat(first_columns.astype(kind), counts)
-    ends = np.concatenate([[0], *(matrix.indptr[1:] for matrix in matrices)], dtype=kind)
+    ends: Ints = np.concatenate([[0], *(matrix.indptr[1:] for matrix in matrices)], dtype=kind)
     ends[1:] += np.repeat((np.cumsum(counts) - counts).astype(kind), heights)
     return sparse.csr_array((data, columns, ends), shape=(int(heights.sum()), width))
 

@@ -5,6 +5,7 @@ and are not links share a block, and the links are minimised.
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -35,7 +36,7 @@ def link_sets(graph: FunctionGraph, cuttable: Mask) -> Iterator[Mask]:
         row_lower = np.r_[np.where(cuttable, 0.0, 1.0), np.zeros(blocks + apart.shape[0])]
         row_upper = np.r_[np.ones(size), np.full(blocks, _SLACK * size / blocks), np.ones(apart.shape[0])]
         ones = np.ones(blocks * size)
-        search = {"mip_max_nodes": _NODES, "mip_pscost_minreliable": 0}
+        search: dict[str, Any] = {"mip_max_nodes": _NODES, "mip_pscost_minreliable": 0}
         rows = sparse.csr_array(matrix), row_lower, row_upper
         solution = LinearProgram(-ones, 0 * ones, ones, *rows, np.arange(len(ones)), **search).solve()
         if len(solution.x):

@@ -47,7 +47,7 @@ def _merged(graph: FunctionGraph, labels: Ints) -> Ints:
     parts = int(labels.max()) + 1
     pairs = np.repeat(labels, graph.degree) * parts + labels[graph.adjacency.indices]
     shared = np.bincount(pairs, graph.edge_weights, parts * parts).reshape(parts, parts)
-    shared /= shared.sum()
+    shared = shared / shared.sum()
     target = np.arange(parts)
     while True:
         volume = shared.sum(axis=1)

@@ -40,7 +40,9 @@ class Knapsack:
         spans = np.where(row != 0, np.minimum(spans, most // np.maximum(np.abs(row), 1)), spans)
         if not np.isfinite(spans).all():
             return None
-        variables, steps, size = [], [], 1.0
+        variables: list[int] = []
+        steps: list[float] = []
+        size = 1.0
         while len(moving := np.flatnonzero(spans)):
             step = np.minimum(spans[moving], size)
             variables, steps, size = [*variables, moving], [*steps, step], 2 * size
