@@ -1,0 +1,1 @@
+"""Methods for both kinds of link, or for dense coupling."""

@@ -1,0 +1,41 @@
+"""The user's cheap model: the problem with some of its formulas replaced."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solvers.errors import InvalidInput
+from solvers.formulas.objective import Objective
+from solvers.methods.design.acceptance import design_algebra
+from solvers.model.algebra import Algebra
+from solvers.model.algebraic import AlgebraicModel
+from solvers.model.algebraic_reading import parts_of, read
+from solvers.model.base import Model
+from solvers.spec.algebraic import AlgebraicProblem
+from solvers.spec.patch import apply_patch
+
+_FIELD = "options.cheap_model"
+
+
+def _outline(spec: AlgebraicProblem) -> tuple[Any, ...]:
+    parts = [(list(part.variables.items()), list(part.constraints)) for part in parts_of(spec)]
+    return spec.sense, spec.aggregate, list(spec.blocks), parts
+
+
+def cheap_algebra(model: Model, patch: dict[str, Any]) -> Algebra:
+    """In the positions and blocks of the costly problem."""
+    if not isinstance(model, AlgebraicModel):
+        raise InvalidInput("only an algebraic problem can have one; leave it out for a local approximation", _FIELD)
+    try:
+        spec = apply_patch(model.spec, patch)
+        if not isinstance(spec, AlgebraicProblem) or _outline(spec) != _outline(model.spec):
+            raise InvalidInput("it may only replace objectives and constraints that the problem has")
+        cheap, costly = read(spec, model.sign).algebra.without_aggregate(), design_algebra(model, "both")
+        if len(cheap.rows) != len(costly.rows):
+            raise InvalidInput("a cheap constraint must have the same form as the costly one, as in a <= f <= b")
+    except InvalidInput as error:
+        raise InvalidInput(error.message, ".".join(filter(None, (_FIELD, error.field)))) from None
+    parts = cheap.objective.parts
+    parts = parts.moved(np.arange(len(parts)), len(costly.objective.parts))
+    return replace(costly, objective=Objective(parts), rows=cheap.rows).by_variables()

@@ -1,0 +1,75 @@
+"""Pan and Diaz's sweeps: each block in turn solves the whole problem in its own variables, with the others fixed.
+
+The next sweep starts with the block that would pay most for a constraint that is active in all of them.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask
+from solvers.methods.base import Context, Options, Steps
+from solvers.methods.design.acceptance import design_algebra, design_method
+from solvers.methods.design.study import Study
+from solvers.methods.design.tangent import Tangent
+from solvers.methods.oracle.nonlinear import NonlinearBlocks
+from solvers.model.base import Model
+
+_CREEP = 1e-5  # moves this small that do not shrink come from the room that the oracle gives to rows
+
+
+def _reordered(order: Ints, multipliers: Floats, active: Mask) -> Ints:
+    """`multipliers` is by part and row, and NaN where a part's subproblem does not have the row."""
+    common = np.flatnonzero(active & ~np.isnan(multipliers[order]).any(axis=0))
+    if not len(common):
+        return order
+    prices = np.abs(multipliers[order][:, common])
+    return order[np.argsort(-prices[:, prices.max(axis=0).argmax()], kind="stable")]
+
+
+class _Sweeps:
+    def __init__(self, study: Study):
+        self._study, self._oracle = study, NonlinearBlocks(study.algebra, study.context, "whole")
+        self._runaway: Floats | None = None
+
+    def _sweep(self, x: Floats, order: Ints) -> Generator[None, None, tuple[Floats, Floats]]:
+        """A block that cannot meet its rows comes as near as it can."""
+        rows = self._oracle.stack.rows
+        multipliers = np.full((self._oracle.stack.count, rows.width), np.nan)
+        for part in order.tolist():
+            fixed, own = self._oracle.fix(x, only=np.array([part])), rows.parts == part
+            x = fixed.optima.x(fixed.violations.x(x))
+            if fixed.feasible[part]:
+                multipliers[part, rows.positions[own]] = fixed.optima.duals[own]
+            elif not fixed.infeasible[part]:
+                self._runaway = fixed.optima.last_iterates(x, part)
+            yield None
+        return x, multipliers
+
+    def steps(self, x: Floats) -> Steps:
+        study, move, last = self._study, np.inf, np.inf
+        order = np.unique(study.algebra.owners) + 1
+        while (move > _CREEP or 0 < move < 0.99 * last) and not study.solved:
+            last = move
+            moved, multipliers = yield from self._sweep(x, order)
+            move, x, here = float(np.abs((moved - x) / study.scale).max()), moved, Tangent.at(study.algebra, moved)
+            first = study.algebra.place(int(order[0]) - 1)
+            yield study.report(here, move=move, first=first, largest_price=np.nanmax(np.abs(multipliers), initial=0.0))
+            if self._runaway is not None:
+                study.refute_minimum(self._runaway)
+            order = _reordered(order, multipliers, here.active_rows)
+
+
+def _run(model: Model, options: Options, context: Context) -> Steps:
+    study = Study(model, design_algebra(model, "both"), options, context)
+    stall = "No block can gain by moving alone, as happens when several share an active constraint."
+    yield from study.conduct(_Sweeps(study).steps, stall)
+
+
+PAN_DIAZ = design_method(
+    "both",
+    name="pan_diaz",
+    accepts="Small continuous problems, with links of any kind.",
+    guarantee="A checked point. It stalls short of the optimum when blocks would have to move together, and says so.",
+    run=_run,
+)

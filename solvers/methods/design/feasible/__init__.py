@@ -1,0 +1,1 @@
+"""Methods that move the linking variables, with the blocks solved at each of their values."""
