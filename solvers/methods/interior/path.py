@@ -18,6 +18,7 @@ _MOST_DAMPING = 1e-8
 _PATIENCE = 12  # iterations without progress
 _LONG_STEP = 0.9  # needs no corrector
 _WORTH_LAGGING = 0.5  # past this step, the infeasibility that lagging blocks leave costs more than they gain
+_NEARLY_FEASIBLE = 0.4  # the products' share of the gap, below which no block may lag
 _CENTRED = 0.1, 10.0  # the products that a corrector leaves alone, beside their target
 # The share of the way to the boundary that a step goes. Where steps are short, staying clear of it lengthens the next.
 _SHARE_IF_SHORT, _SHARE_IF_FULL = 0.8, 0.995
@@ -76,7 +77,7 @@ class Path:
             idle = 0 if standing.gap < 0.9 * least_gap or error < 0.7 * least_error else idle + 1
             if idle == 0:
                 least_gap, least_error = min(least_gap, standing.gap or math.inf), min(least_error, error)
-            self._lagging = tuning.lagging if standing.products > 0.9 * standing.gap else 0.0
+            self._lagging = tuning.lagging if standing.products > _NEARLY_FEASIBLE * standing.gap else 0.0
             reach, used = yield from self._direction(standing, mu)
             if bounded < _MOST_DAMPING and not self._inaccuracy(reach, standing) <= 1 / _ACCURATE:
                 # Rounding has spoilt the factors. Stay here, and cap what any variable adds to them.
