@@ -28,7 +28,11 @@ CANCELLED = 1e-9  # a priced cost this small beside its terms is a rounded zero,
 _EXACT = 1e-7  # a block whose own gap is wider is solved again
 _FARTHEST = 1e15  # an interior-point solver that ends beyond this has followed a level ray
 _LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so each block's costs are scaled to between 1 and this
-_LINEAR: dict[str, Any] = {"dual_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-8, "simplex_strategy": 0}
+_LINEAR: dict[str, Any] = {
+    "dual_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-8,
+    "simplex_strategy": 0,
+}
 _INTEGER: dict[str, Any] = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 1e-9,
