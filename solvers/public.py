@@ -3,6 +3,7 @@
 import os
 import warnings
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any
 
 import orjson
@@ -40,6 +41,11 @@ def read(
     `format` is told from the names and content if absent. `scenarios` draws that many from an SMPS set, with `seed`.
     Raises `InvalidInput`. What is doubtful but readable gives a `UserWarning`.
     """
+    if not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise InvalidInput("each must be a file's path; spread a list, as in diakopt.read(*paths)", "paths")
+    for name, value in (("scenarios", scenarios), ("seed", seed)):
+        if not isinstance(value, Integral | None):
+            raise InvalidInput("must be a whole number", name)
     problem, doubts = read_files(load_files(paths), format, scenarios, seed)
     for doubt in doubts:
         warnings.warn(doubt, stacklevel=2)

@@ -7,12 +7,15 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from service.commands.solve.progress import live_progress
 from service.commands.solve.summary import printable, summary
 from service.commands.solve.task import Fault, Outputs, Status, Task
 from service.encoding import dumps
 from service.spreadsheets import history_csv, solution_csv
 from solvers.errors import DiakoptError, InvalidInput
+from solvers.limits import limits
 from solvers.paths import load_files
 
 _FAULT, _BAD_INPUT, _CANCELLED = 1, 2, 130
@@ -30,6 +33,7 @@ _EXIT_CODES = {
 def run(task: Task, url: str | None, outputs: Outputs) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        _require_limits()
         for target in filter(None, (outputs.csv, outputs.history)):
             _require_writable(target, task.paths)
         status = Status(task.method)
@@ -45,6 +49,14 @@ def run(task: Task, url: str | None, outputs: Outputs) -> int:
     return _CANCELLED if termination["limit"] == "cancelled" else _EXIT_CODES.get(termination["reason"], _FAULT)
 
 
+def _require_limits() -> None:
+    try:
+        limits()
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise InvalidInput(fault["msg"], f"DIAKOPT_{fault['loc'][0]}".upper()) from None
+
+
 def _require_writable(target: Path, inputs: list[Path]) -> None:
     """Before a long solve, not after it."""
     if os.path.realpath(target) in map(os.path.realpath, inputs):
@@ -54,7 +66,7 @@ def _require_writable(target: Path, inputs: list[Path]) -> None:
 
 
 def _solve(task: Task, url: str | None, status: Status) -> dict[str, Any]:
-    task.options()
+    task.options()  # a malformed one is refused before any work
     files = load_files(task.paths)
     try:
         with live_progress(status):

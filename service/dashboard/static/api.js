@@ -1,6 +1,6 @@
 // Requests to the API. Addresses are relative, so the dashboard also works under a proxy's prefix.
 
-import { h } from "./dom.js";
+import { fill, h, notice } from "./dom.js";
 import { authorization, currentKey, replaceKey } from "./key.js";
 
 const RETRY_MS = 1000;
@@ -39,7 +39,9 @@ export async function getBlob(path, signal) {
 
 export async function post(path, body, signal) {
   const content =
-    body instanceof FormData ? { body } : { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
+    body instanceof FormData
+      ? { body }
+      : { body: JSON.stringify(body), headers: { "Content-Type": "application/json" } };
   return (await request(path, { method: "POST", signal, ...content })).json();
 }
 
@@ -57,15 +59,18 @@ export async function remove(section, id, question) {
   location.hash = `#/${section}`;
 }
 
-/** Repeats `step` until it returns true or the view is left. While the server is away, `onAway` gets the cause. */
-export async function repeat(step, milliseconds, signal, onAway = () => {}) {
+/** Repeats `step` until it returns true or the view is left. What goes wrong is shown in `troubles`. */
+export async function repeat(step, milliseconds, signal, troubles) {
   while (!signal.aborted) {
     let wait = milliseconds;
     try {
       if (await step()) return;
     } catch (error) {
-      if (!error.mayPass) throw error;
-      onAway(error);
+      fill(
+        troubles,
+        error.mayPass ? notice("The server does not answer. Trying again…", "warn") : notice(error.message),
+      );
+      if (!error.mayPass) return;
       wait = RETRY_MS;
     }
     await new Promise((resolve) => setTimeout(resolve, wait));
@@ -73,12 +78,13 @@ export async function repeat(step, milliseconds, signal, onAway = () => {}) {
 }
 
 /** Passes on a job's events until it ends, resuming after a break. EventSource could not carry the key. */
-export function follow(jobId, signal, onEvent, onAway) {
+export function follow(jobId, signal, onEvent, troubles) {
   const headers = {};
   const listen = async () => {
     const response = await request(`v1/jobs/${jobId}/events`, { signal, headers });
+    fill(troubles);
     const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
-    for (let pending = ""; ; ) {
+    for (let pending = ""; ;) {
       const { value, done } = await reader.read().catch(() => ({ done: true }));
       if (done) return false;
       const events = (pending + value).split("\n\n");
@@ -91,7 +97,7 @@ export function follow(jobId, signal, onEvent, onAway) {
       }
     }
   };
-  return repeat(listen, RETRY_MS, signal, onAway);
+  return repeat(listen, RETRY_MS, signal, troubles);
 }
 
 function fieldsOf(event) {

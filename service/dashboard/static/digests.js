@@ -63,7 +63,11 @@ function resultColumns() {
   const templates = Object.values(held.templates ?? {});
   const shared = templates.length === 1 ? { variables: templates[0].variables, duals: templates[0].rows } : {};
   const all = parts.flatMap(([block, part]) =>
-    Object.entries(part).map(([quantity, content]) => ({ block, quantity, ...split(content, block && shared[quantity]) })),
+    Object.entries(part).map(([quantity, content]) => ({
+      block,
+      quantity,
+      ...split(content, block && shared[quantity]),
+    })),
   );
   return all.filter((column) => column.values.length);
 }

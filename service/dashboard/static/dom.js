@@ -1,5 +1,7 @@
 // Elements are built here and never from HTML text, so a user's name is always a text node.
 
+const LONGEST_UNWRAPPED = 36;
+
 export function h(tag, attributes, ...children) {
   return dress(document.createElement(tag), attributes, children);
 }
@@ -45,7 +47,9 @@ export function figures(pairs) {
 export function table(label, titles, rows) {
   const kind = (place) => ({ class: titles[place].endsWith("#") ? "number" : null });
   const header = titles.map((title, place) => h("th", { scope: "col", ...kind(place) }, title.replace(/#$/, "")));
-  const body = rows.map((row) => h("tr", {}, row.map((cell, place) => h("td", kind(place), cell))));
+  const isLong = (cell) => (cell?.textContent ?? cell)?.length > LONGEST_UNWRAPPED;
+  const td = (cell, place) => h("td", isLong(cell) ? { class: "long" } : kind(place), cell);
+  const body = rows.map((row) => h("tr", {}, row.map(td)));
   const content = h("table", {}, h("thead", {}, h("tr", {}, header)), h("tbody", {}, body));
   return h("div", { class: "scroll", role: "group", "aria-label": label, tabindex: 0 }, content);
 }

@@ -50,5 +50,10 @@ export function problemName(problem) {
 /** What a job claims and the limit that stopped it, or else its state. */
 export function outcome(state, reason, limit) {
   const stop = limit && (limit === "time" || limit === "iterations" ? `${limit.replace(/s$/, "")} limit` : limit);
-  return h("span", { class: `badge ${TONES[reason ?? state] ?? ""}` }, words(reason ?? state), stop ? ` · ${stop}` : "");
+  return h(
+    "span",
+    { class: `badge ${TONES[reason ?? state] ?? ""}` },
+    words(reason ?? state),
+    stop ? ` · ${stop}` : "",
+  );
 }

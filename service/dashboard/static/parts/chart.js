@@ -56,13 +56,19 @@ function chart(title, across, emptyWords, describe, signal) {
     if (!frame.clientWidth) return;
     const { lines, scale } = describe();
     const drawn = lines.map((line, place) => ({ ...line, look: lookOf(place) })).filter((line) => line.points.length);
-    fill(frame, drawn.length ? plot(title, across, drawn, scale, frame.clientWidth) : h("p", { class: "muted" }, emptyWords));
+    fill(
+      frame,
+      drawn.length ? plot(title, across, drawn, scale, frame.clientWidth) : h("p", { class: "muted" }, emptyWords),
+    );
     fill(legend, lines.length > 1 && drawn.map(({ name, look }) => h("span", { class: look }, name)));
   };
   const resizing = new ResizeObserver(draw);
   resizing.observe(frame);
   signal.addEventListener("abort", () => resizing.disconnect());
-  return { element: h("div", { class: "chart" }, frame, legend), update: () => (timer ??= setTimeout(draw, REDRAW_MS)) };
+  return {
+    element: h("div", { class: "chart" }, frame, legend),
+    update: () => (timer ??= setTimeout(draw, REDRAW_MS)),
+  };
 }
 
 function lookOf(place) {
@@ -95,5 +101,12 @@ function plot(title, across, lines, scale, width) {
     return svg("g", { class: look }, svg("path", { d }), dots);
   });
   const clipped = svg("svg", { width, height: HEIGHT - BOTTOM + 4 }, curves);
-  return svg("svg", { width, height: HEIGHT, role: "img", "aria-label": `Chart: ${title}` }, grid, labels, caption, clipped);
+  return svg(
+    "svg",
+    { width, height: HEIGHT, role: "img", "aria-label": `Chart: ${title}` },
+    grid,
+    labels,
+    caption,
+    clipped,
+  );
 }

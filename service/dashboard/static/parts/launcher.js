@@ -2,6 +2,7 @@
 
 import { post } from "../api.js";
 import { attempt, fill, h } from "../dom.js";
+import { number } from "../format.js";
 
 const USUAL_OPTIONS = ["time_limit", "gap"];
 
@@ -10,7 +11,9 @@ export function launcher(problemId, verdicts, catalogue, signal) {
   const [messages, optionFields] = [h("div", {}), h("div", { class: "stack" })];
   const start = h("button", { class: "primary" });
   const named = catalogue.filter(({ name }) => verdicts[name]);
-  const [fitting, refused] = [true, false].map((applies) => named.filter(({ name }) => verdicts[name].applies === applies));
+  const [fitting, refused] = [true, false].map((applies) =>
+    named.filter(({ name }) => verdicts[name].applies === applies),
+  );
   const boxes = fitting.map(({ name }) => h("input", { type: "checkbox", value: name, onchange: refresh }));
   const chosen = () => boxes.filter((box) => box.checked).map((box) => box.value);
   const typed = new Map();
@@ -24,7 +27,11 @@ export function launcher(problemId, verdicts, catalogue, signal) {
     fill(start, methods.length > 1 ? `Compare ${methods.length} methods` : `Solve with ${methods[0] ?? "auto"}`);
     const fields = (isUsual) => {
       const some = schemas().filter(([name]) => USUAL_OPTIONS.includes(name) === isUsual);
-      return h("div", { class: "fields" }, some.map(([name, schema]) => optionField(name, schema, typed, !isUsual)));
+      return h(
+        "div",
+        { class: "fields" },
+        some.map(([name, schema]) => optionField(name, schema, typed, !isUsual)),
+      );
     };
     const open = optionFields.querySelector("details")?.open;
     fill(optionFields, fields(true), h("details", { open }, h("summary", {}, "More options"), fields(false)));
@@ -38,7 +45,9 @@ export function launcher(problemId, verdicts, catalogue, signal) {
 
   async function submit() {
     const methods = chosen();
-    const given = schemas().map(([name]) => [name, typed.get(name)]).filter(([, text]) => text);
+    const given = schemas()
+      .map(([name]) => [name, typed.get(name)])
+      .filter(([, text]) => text);
     const options = Object.fromEntries(given.map(([name, text]) => [name, valueOf(text)]));
     const [section, choice] = methods.length > 1 ? ["comparisons", { methods }] : ["jobs", { method: methods[0] }];
     const { id } = await post(`v1/${section}`, { problem_id: problemId, options, ...choice }, signal);
@@ -46,7 +55,13 @@ export function launcher(problemId, verdicts, catalogue, signal) {
   }
 
   const choices = fitting.map(({ name, accepts, guarantee }, place) =>
-    h("label", { class: "method", title: guarantee }, boxes[place], h("strong", {}, name), h("span", { class: "muted" }, accepts)),
+    h(
+      "label",
+      { class: "method", title: guarantee },
+      boxes[place],
+      h("strong", {}, name),
+      h("span", { class: "muted" }, accepts),
+    ),
   );
   const reasons = refused.map(({ name }) => [h("dt", {}, name), h("dd", { class: "muted" }, verdicts[name].why)]);
   refresh();
@@ -58,7 +73,12 @@ export function launcher(problemId, verdicts, catalogue, signal) {
     h("p", { class: "muted" }, `${fitting.length} apply. Tick one to run it, or several to compare them.`),
     h("div", { class: "methods", role: "group", "aria-label": "Methods that apply" }, choices),
     reasons.length > 0 &&
-      h("details", {}, h("summary", {}, `${refused.length} do not apply, and why`), h("dl", { class: "reasons" }, reasons)),
+      h(
+        "details",
+        {},
+        h("summary", {}, `${refused.length} do not apply, and why`),
+        h("dl", { class: "reasons" }, reasons),
+      ),
     optionFields,
   );
 }
@@ -67,8 +87,12 @@ function optionField(name, schema, typed, isExplained) {
   const choices = schema.type === "boolean" ? [true, false] : schema.enum;
   const standard = String(schema.default ?? "");
   const field = choices
-    ? h("select", {}, choices.map((choice) => h("option", { value: String(choice) === standard ? "" : `${choice}` }, `${choice}`)))
-    : h("input", { placeholder: standard });
+    ? h(
+        "select",
+        {},
+        choices.map((choice) => h("option", { value: String(choice) === standard ? "" : `${choice}` }, `${choice}`)),
+      )
+    : h("input", { placeholder: typeof schema.default === "number" ? number(schema.default) : standard });
   field.value = typed.get(name) ?? "";
   field.addEventListener("input", () => typed.set(name, field.value.trim()));
   const explanation = isExplained && h("small", { class: "muted" }, schema.description?.replaceAll("`", ""));

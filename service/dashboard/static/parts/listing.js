@@ -12,7 +12,10 @@ export function listing({ path, filter = {}, label, titles, row, empty }, signal
   const more = button("Show more", messages, load);
   let after;
   async function load() {
-    const page = await get(`${path}?${new URLSearchParams({ ...filter, ...(after && { after }), limit: PAGE })}`, signal);
+    const page = await get(
+      `${path}?${new URLSearchParams({ ...filter, ...(after && { after }), limit: PAGE })}`,
+      signal,
+    );
     rows.push(...page.items.map(row));
     after = page.next;
     more.hidden = !after;

@@ -4,15 +4,20 @@ import { openDocument } from "../background.js";
 import { fill, h, table } from "../dom.js";
 import { count, number } from "../format.js";
 
-const PAGE = 25;
+const PAGE = 20;
 
 export async function solutionBrowser(jobId, signal) {
   const ask = await openDocument(`v1/jobs/${jobId}/result`, signal);
   const { check, quantities, hasBlocks } = await ask("outline");
   const search = h("input", { type: "search", placeholder: "name or block" });
-  const quantity = h("select", {}, h("option", { value: "" }, "all"), quantities.map((name) => h("option", {}, name)));
+  const quantity = h(
+    "select",
+    {},
+    h("option", { value: "" }, "all"),
+    quantities.map((name) => h("option", {}, name)),
+  );
   const zeros = h("input", { type: "checkbox" });
-  const [content, position] = [h("div", {}), h("span", { class: "muted", role: "status" })];
+  const [content, position] = [h("div", { class: "values" }), h("span", { class: "muted", role: "status" })];
   const previous = h("button", { onclick: () => turn(start - PAGE) }, "Previous");
   const next = h("button", { onclick: () => turn(start + PAGE) }, "Next");
   let [start, total] = [0, 0];
@@ -20,7 +25,13 @@ export async function solutionBrowser(jobId, signal) {
   async function turn(to) {
     if (to < 0 || (to > 0 && to >= total)) return;
     start = to;
-    const page = await ask("values", { text: search.value, quantity: quantity.value, hideZeros: zeros.checked, start, size: PAGE });
+    const page = await ask("values", {
+      text: search.value,
+      quantity: quantity.value,
+      hideZeros: zeros.checked,
+      start,
+      size: PAGE,
+    });
     total = page.total;
     const trimmed = (cells) => cells.slice(hasBlocks ? 0 : 1);
     const rows = page.rows.map((row) => trimmed([...row.slice(0, 3), number(row[3])]));

@@ -70,6 +70,8 @@ export function examplesCard(signal) {
       h("span", { class: "badge" }, format),
       h("span", { class: "muted" }, title),
     );
-  const tiles = get("static/examples.json", signal).then((examples) => h("div", { class: "tiles" }, examples.map(tile)));
+  const tiles = get("static/examples.json", signal).then((examples) =>
+    h("div", { class: "tiles" }, examples.map(tile)),
+  );
   return card("Examples", messages, later(tiles));
 }

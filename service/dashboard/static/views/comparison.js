@@ -1,7 +1,7 @@
 // Several methods on one problem: their table, and their gaps on one chart.
 
 import { follow, get, post, repeat } from "../api.js";
-import { button, card, fill, h, heading, notice, table } from "../dom.js";
+import { button, card, fill, h, heading, table } from "../dom.js";
 import { count, duration, number, outcome } from "../format.js";
 import { gapChart } from "../parts/chart.js";
 import { problemLink } from "./job.js";
@@ -15,7 +15,12 @@ export async function comparisonView(id, signal) {
   const problem = await problemLink(comparison.problem_id, signal);
   const histories = new Map(comparison.rows.map((row) => [row.method, []]));
   const chart = gapChart(histories, "elapsed", signal);
-  const [messages, connection, content, progress] = [h("div", {}), h("div", {}), h("div", {}), h("span", { role: "status" })];
+  const [messages, connection, content, progress] = [
+    h("div", {}),
+    h("div", {}),
+    h("div", {}),
+    h("span", { role: "status" }),
+  ];
   const unfollowed = new Set(histories.keys());
   const active = () => comparison.rows.filter((row) => row.state === "queued" || row.state === "running");
   const cancel = button("Cancel all", messages, async () => {
@@ -35,15 +40,18 @@ export async function comparisonView(id, signal) {
         chart.update();
       };
       streams++;
-      follow(job, signal, onEvent)
-        .catch((error) => fill(messages, notice(error.message)))
-        .finally(() => followStarted(streams--));
+      follow(job, signal, onEvent, connection).then(() => {
+        streams--;
+        followStarted();
+      });
     }
   }
 
   function show() {
     fill(connection);
-    if (shown === (shown = JSON.stringify(comparison))) return;
+    const latest = JSON.stringify(comparison);
+    if (latest === shown) return;
+    shown = latest;
     const focusables = () => [...content.querySelectorAll("a, [tabindex]")];
     const [focused, scrolled] = [focusables().indexOf(document.activeElement), content.firstChild?.scrollLeft ?? 0];
     fill(content, table("Methods compared", TITLES, comparison.rows.map(cells)));
@@ -61,8 +69,7 @@ export async function comparisonView(id, signal) {
   }
 
   show();
-  const onAway = () => fill(connection, notice("The server does not answer. Trying again…", "warn"));
-  repeat(poll, POLL_MS, signal, onAway).catch((error) => fill(connection, notice(error.message)));
+  repeat(poll, POLL_MS, signal, connection);
   return [
     heading("Comparison", [problem, " · ", progress], cancel),
     messages,

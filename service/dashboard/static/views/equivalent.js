@@ -14,8 +14,13 @@ export async function equivalentView(id, signal) {
   const messages = h("div", {});
   const shown = ports.slice(0, PORTS_SHOWN);
   const columns = (symbol) => shown.map((port) => `${symbol}: ${port}#`);
-  const portRows = shown.map((port, place) => [port, ...[open[place], b?.[place], ...M[place]].map((value) => number(value, 7))]);
-  const equations = constraints?.matrix.map((row, place) => [...row, constraints.rhs[place]].map((value) => number(value, 7)));
+  const portRows = shown.map((port, place) => [
+    port,
+    ...[open[place], b?.[place], ...M[place]].map((value) => number(value, 7)),
+  ]);
+  const equations = constraints?.matrix.map((row, place) =>
+    [...row, constraints.rhs[place]].map((value) => number(value, 7)),
+  );
   const meaning =
     kind === "network"
       ? "z is the current drawn out at each port, and the ports' voltages are e − Mz."
@@ -40,7 +45,8 @@ export async function equivalentView(id, signal) {
       h("p", { class: "muted" }, `The block's least cost. ${meaning}`),
       figures(facts),
       table("Ports", ["Port", "e#", "b#", ...columns("M")], portRows),
-      ports.length > PORTS_SHOWN && h("p", { class: "muted" }, `The first ${PORTS_SHOWN} ports; the exports have them all.`),
+      ports.length > PORTS_SHOWN &&
+        h("p", { class: "muted" }, `The first ${PORTS_SHOWN} ports; the exports have them all.`),
     ),
     equations && card("Only where Cz = d", table("Constraints", [...columns("C"), "d#"], equations)),
     ports.length > 0 && evaluationCard(path, ports, columns("∂Q/∂z"), signal),
@@ -52,10 +58,17 @@ function evaluationCard(path, ports, gradientTitles, signal) {
   const points = h("textarea", { rows: 3, required: true, spellcheck: "false" }, ports.map(() => 0).join(" "));
   async function evaluate() {
     fill(answers);
-    const lines = points.value.split("\n").map((line) => line.split(/[\s,;]+/).filter(Boolean)).filter((line) => line.length);
+    const lines = points.value
+      .split("\n")
+      .map((line) => line.split(/[\s,;]+/).filter(Boolean))
+      .filter((line) => line.length);
     const stray = lines.flat().find((word) => !Number.isFinite(Number(word)));
     if (stray) throw new Error(`"${stray}" is not a number.`);
-    const { values, multipliers } = await post(`${path}/evaluate`, { z: lines.map((line) => line.map(Number)) }, signal);
+    const { values, multipliers } = await post(
+      `${path}/evaluate`,
+      { z: lines.map((line) => line.map(Number)) },
+      signal,
+    );
     const rows = lines.map((line, place) => [
       line.slice(0, PORTS_SHOWN).join(" "),
       values[place] === null ? "not allowed" : number(values[place]),
@@ -65,5 +78,10 @@ function evaluationCard(path, ports, gradientTitles, signal) {
   }
   const label = h("label", {}, `Points z: one to a line, each of ${count(ports.length, "number")}`, points);
   const submit = h("div", { class: "actions" }, h("button", { class: "primary" }, "Evaluate"));
-  return card("Evaluate", h("form", { class: "stack", onsubmit: attempt(messages, evaluate) }, label, submit), messages, answers);
+  return card(
+    "Evaluate",
+    h("form", { class: "stack", onsubmit: attempt(messages, evaluate) }, label, submit),
+    messages,
+    answers,
+  );
 }

@@ -1,7 +1,7 @@
 // One job: its bounds live, and then its solution.
 
 import { download, follow, get, post, remove } from "../api.js";
-import { button, card, figures, fill, h, heading, later, notice } from "../dom.js";
+import { button, card, figures, fill, h, heading, later } from "../dom.js";
 import { count, duration, number, outcome, problemName } from "../format.js";
 import { boundsChart, gapChart } from "../parts/chart.js";
 import { solutionBrowser } from "../parts/solution.js";
@@ -14,9 +14,12 @@ export async function jobView(id, signal) {
   const problem = await problemLink(job.problem_id, signal);
   const rows = [];
   const charts = [boundsChart(rows, signal), gapChart(new Map([["gap", rows]]), "iteration", signal)];
-  const [messages, connection, numbers, actions] = ["", "", "", "actions"].map((name) => h("div", { class: name }));
-  const [title, verdict, ending] = [h("span", {}), h("div", { role: "status", class: "verdict" }), h("div", { class: "stack wide" })];
-  const save = (label, route) => button(label, messages, () => download(`${path}/${route}`, route.replace(/(\..*)?$/, `-${id}$1`)));
+  const [title, messages, connection, numbers] = [h("span", {}), h("div", {}), h("div", {}), h("div", {})];
+  const actions = h("div", { class: "actions" });
+  const verdict = h("div", { class: "verdict", role: "status" });
+  const course = h("div", { class: "columns even" }, card("Bounds", charts[0].element), card("Gap", charts[1].element));
+  const ending = h("div", { class: "stack wide" });
+  const save = (label, route, name) => button(label, messages, () => download(`${path}/${route}`, name));
   let frame;
 
   function showNumbers() {
@@ -43,12 +46,13 @@ export async function jobView(id, signal) {
 
   function showEnd() {
     const hadFocus = actions.contains(document.activeElement);
+    course.hidden = job.iterations < 2; // a direct method has no course to show
     const hasPoint = job.bounds.primal !== null;
     fill(
       actions,
-      hasPoint && save("Solution CSV", "result.csv"),
-      button("Result JSON", messages, () => download(`${path}/result`, `result-${id}.json`)),
-      save("History CSV", "iterations.csv"),
+      hasPoint && save("Solution CSV", "result.csv", `result-${id}.csv`),
+      save("Result JSON", "result", `result-${id}.json`),
+      save("History CSV", "iterations.csv", `iterations-${id}.csv`),
       button("Delete", messages, () => remove("jobs", id, "Delete this job, with its result and history?")),
     );
     if (hadFocus) actions.firstChild.focus();
@@ -57,13 +61,15 @@ export async function jobView(id, signal) {
 
   async function learnChoice() {
     const { method, why } = await get(path, signal).catch(() => job);
-    if (!job.finished_at) showState(Object.assign(job, { method, why }));
+    if (job.finished_at) return;
+    Object.assign(job, { method, why });
+    showState();
   }
 
   function onEvent(kind, data) {
-    fill(connection);
     if (kind === "iteration") {
-      if (rows.push(data) === 1 && job.method === "auto") learnChoice();
+      rows.push(data);
+      if (rows.length === 1 && job.method === "auto") learnChoice();
       frame ??= requestAnimationFrame(showNumbers);
     } else if (!job.finished_at) {
       if (!data.finished_at) rows.length = 0; // it has been queued again, or has only now started
@@ -76,16 +82,22 @@ export async function jobView(id, signal) {
 
   showState();
   if (job.finished_at) showEnd();
-  else fill(actions, button("Cancel", messages, () => post(`${path}/cancel?wait=10`, undefined, signal)));
-  const onAway = () => fill(connection, notice("The server does not answer. Trying again…", "warn"));
-  follow(id, signal, onEvent, onAway).catch((error) => fill(connection, notice(error.message)));
-  const comparison = job.comparison_id && [" · ", h("a", { href: `#/comparisons/${job.comparison_id}` }, "its comparison")];
+  else
+    fill(
+      actions,
+      button("Cancel", messages, () => post(`${path}/cancel?wait=10`, undefined, signal)),
+    );
+  follow(id, signal, onEvent, connection);
+  const comparison = job.comparison_id && [
+    " · ",
+    h("a", { href: `#/comparisons/${job.comparison_id}` }, "its comparison"),
+  ];
   return [
     heading(title, [problem, comparison], actions),
     messages,
     connection,
     h("section", { class: "card stack", "aria-label": "Outcome" }, verdict, numbers),
-    h("div", { class: "columns even" }, card("Bounds", charts[0].element), card("Gap", charts[1].element)),
+    course,
     ending,
   ];
 }
@@ -100,7 +112,8 @@ export function problemLink(id, signal) {
 function equivalentsCard({ equivalents, reuse }) {
   const all = Object.entries(equivalents);
   const links = all.slice(0, EQUIVALENTS_SHOWN).map(([block, id]) => h("a", { href: `#/equivalents/${id}` }, block));
-  const rest = all.length > links.length && h("a", { href: "#/equivalents" }, `and ${count(all.length - links.length)} more`);
+  const rest =
+    all.length > links.length && h("a", { href: "#/equivalents" }, `and ${count(all.length - links.length)} more`);
   const usage = h("p", { class: "muted" }, `${count(reuse.hits)} reused, ${count(reuse.misses)} built.`);
   return all.length > 0 && card("Equivalents", usage, h("div", { class: "actions names" }, links, rest));
 }

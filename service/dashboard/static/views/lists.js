@@ -14,7 +14,8 @@ export function equivalentsView(_, signal) {
   const row = ({ id, kind, ports, reference, hits, pinned, created_at }) => [
     h("a", { href: `#/equivalents/${id}`, class: "id" }, shortId(id)),
     kind,
-    ports.slice(0, PORTS_SHOWN).join(", ") + (ports.length > PORTS_SHOWN ? ` and ${count(ports.length - PORTS_SHOWN)} more` : ""),
+    ports.slice(0, PORTS_SHOWN).join(", ") +
+      (ports.length > PORTS_SHOWN ? ` and ${count(ports.length - PORTS_SHOWN)} more` : ""),
     reference ?? "–",
     count(hits),
     pinned ? "on request" : "in the cache",

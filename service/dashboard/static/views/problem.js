@@ -1,6 +1,6 @@
 // A stored problem: its structure, the methods that can take it, and its jobs.
 
-import { download, get, remove } from "../api.js";
+import { download, get, post, remove } from "../api.js";
 import { openDocument } from "../background.js";
 import { button, card, h, heading, later, notice } from "../dom.js";
 import { count, problemName } from "../format.js";
@@ -18,6 +18,14 @@ export async function problemView(id, signal) {
     launcher(id, report.methods, catalogue.items, signal),
   );
   const messages = h("div", {});
+  // Finding the blocks of a large problem takes a while, and solving need not wait for it.
+  const solveNow = button("Solve with auto", messages, async () => {
+    location.hash = `#/jobs/${(await post("v1/jobs", { problem_id: id }, signal)).id}`;
+  });
+  const choice = methods.then((form) => {
+    solveNow.hidden = true;
+    return form;
+  });
   const sizes = ["variable", "constraint", "nonzero"].map((noun) => count(problem[`${noun}s`], noun));
   return [
     heading(
@@ -31,8 +39,12 @@ export async function problemView(id, signal) {
     h(
       "div",
       { class: "columns" },
-      card("Structure", later(picture(id, signal), "Drawing…"), later(structure.then(structureFacts), "Finding the blocks…")),
-      card("Methods", later(methods, "Asking each method…")),
+      card(
+        "Structure",
+        later(picture(id, signal), "Drawing…"),
+        later(structure.then(structureFacts), "Finding the blocks…"),
+      ),
+      card("Methods", h("div", { class: "actions" }, solveNow), later(choice, "Asking each method…")),
     ),
     problem.kind === "network" && reductionCard(id, signal),
     card("Jobs", jobListing({ problem_id: id }, signal)),
