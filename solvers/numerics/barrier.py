@@ -7,11 +7,12 @@ With D = diag(H) + z/x, most variables are eliminated by formula, dx = (A'dy - g
 system on *nodes*: the rows, the variables that are kept, and last the border, which are nodes of the top level.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 from numba import njit
 
 from solvers.arrays import Floats, Ints
+from solvers.numerics.barrier_types import Aim, Blocks, Damping, Direction, Pattern
 from solvers.numerics.elimination import Panels, Triangle
 from solvers.numerics.lanes import above_or, largest, raw, spread, strip, total
 from solvers.numerics.supernodal import factorise, substitute
@@ -19,82 +20,6 @@ from solvers.numerics.supernodal import factorise, substitute
 # The kernels allocate nothing. Without reference counts, passing tuples of arrays is free, even for tiny blocks.
 _kernel = njit(cache=True, nogil=True, error_model="numpy", _nrt=False)
 _inline = njit(cache=True, nogil=True, error_model="numpy", forceinline=True)
-
-
-class Pattern(NamedTuple):
-    free: int
-    boxed: int
-    """The first variable with two bounds."""
-    nodes: Ints
-    """Each variable's node, or -1 if it is eliminated by formula."""
-    starts: Ints
-    rows: Ints
-    """The columns of the eliminated variables, as nodes."""
-    linking: Ints
-    """The eliminated variables with an entry in the border."""
-    links: Ints
-    """Pairs of nodes for all other entries, which follow the columns' in the values. Those of -H come first."""
-    curved_links: int
-    signs: Floats
-    """For each interior node, 1 for a row and -1 for a variable."""
-    common: Floats
-    """The values, if they are the same in every block."""
-
-
-class Blocks(NamedTuple):
-    """Arrays by chunk, as in `lanes`."""
-
-    weight: Floats
-    """Of the barrier: the central path has x z = weight * mu."""
-    values: Floats
-    cost: Floats
-    curvature: Floats
-    """diag(H); of length 0 for a linear block."""
-    span: Floats
-    rhs: Floats
-    x: Floats
-    z: Floats
-    y: Floats
-    """By interior node: a row's dual, or a kept variable's value."""
-    dual_residual: Floats
-    reduced_rhs: Floats
-    factor: Floats
-
-
-class Direction(NamedTuple):
-    x: Floats
-    z: Floats
-    y: Floats
-    error: Floats
-    """By interior node, the residual that a full step would leave."""
-    limits: Floats
-    """The primal and the dual step at which each block meets a bound."""
-
-
-class Damping(NamedTuple):
-    """Regularisation, for a block of weight 1."""
-
-    bounded: float
-    free: float
-    rows: float
-    lost: float
-    stand_in: float
-    """As `supernodal.factorise` takes them."""
-
-
-class Aim(NamedTuple):
-    """The change that a solve seeks in each product x z. It is added to a direction, whose error it also removes."""
-
-    first: bool = False
-    """There is no direction yet: remove the residuals, and `shrink` times each product."""
-    shrink: float = 0.0
-    primal_step: float = 0.0
-    dual_step: float = 0.0
-    """If these are positive, bring the products at that trial step between `low` and `high`."""
-    low: float = 0.0
-    """Otherwise add this, less `second_order` times dx dz."""
-    high: float = 0.0
-    second_order: float = 0.0
 
 
 @_inline

@@ -5,7 +5,7 @@ import numpy as np
 from solvers.arrays import Floats
 from solvers.methods.interior.layout import Layout
 from solvers.numerics import barrier
-from solvers.numerics.barrier import Aim, Blocks, Damping, Direction
+from solvers.numerics.barrier_types import Aim, Blocks, Damping, Direction
 from solvers.numerics.lanes import allocate, by_block
 from solvers.numerics.supernodal import scratch_length
 

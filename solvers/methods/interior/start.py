@@ -7,7 +7,7 @@ import numpy as np
 from solvers.arrays import Floats
 from solvers.methods.interior.slabs import Slab
 from solvers.methods.interior.system import System
-from solvers.numerics.barrier import Aim, Damping
+from solvers.numerics.barrier_types import Aim, Damping
 from solvers.numerics.lanes import by_block
 
 _NEAR_ZERO = 1e-20

@@ -12,7 +12,7 @@ from solvers.methods.interior.layout import Layout
 from solvers.methods.interior.plan import Analysis
 from solvers.methods.interior.slabs import NOTHING, Bench, Slab
 from solvers.model.program import Point
-from solvers.numerics.barrier import Aim, Damping
+from solvers.numerics.barrier_types import Aim, Damping
 from solvers.numerics.lanes import LANES, by_block
 from solvers.pools.threads import ThreadPool
 
