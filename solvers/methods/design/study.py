@@ -22,7 +22,7 @@ from solvers.model.program import Block
 
 _OTHER_STARTS = 4
 _REMEMBERED = 30  # infeasible points, whose tangents may prove that there is no other kind
-_FAR = 1e7  # times the start: from here on, look for a ray
+_FAR = 30.0  # a ray is looked for each time that the point has grown by this factor
 _WIDEST = 100.0  # times the start: a wider range says nothing of a variable's scale
 
 
@@ -60,6 +60,7 @@ class Study:
         self.solved = False
         self.best: Tangent | None = None
         self._misses: deque[Floats] = deque(maxlen=_REMEMBERED)
+        self._miss_count, self._far = 0, _FAR * np.abs(self.start / self.scale).max(initial=1.0)
 
     def check(self, x: Floats, duals: Floats | None = None) -> Check:
         rows = None if duals is None else duals[: len(self._posted.rows)]
@@ -78,15 +79,19 @@ class Study:
             check = self.check(here.x, here.multipliers(self.context.seconds_left()))
         least = np.inf if self.best is None else self.best.objective + tolerance * max(1.0, abs(here.objective))
         self.solved = here.objective <= least and check.is_stationary(tolerance, gap)
-        if self.best is not None and np.abs(here.x / self.scale).max() > _FAR:
+        if self.best is not None and np.abs(here.x / self.scale).max() > self._far:
+            self._far *= _FAR
             self.refute_minimum(here.x)
         if self.solved or self.best is None or here.objective < self.best.objective:
             self.best = here
         return Progress(point=check.point, dual_bound=check.dual_bound, figures=figures)
 
     def remember(self, x: Floats) -> None:
-        """A point that may help to prove the problem infeasible."""
+        """A point that may help to prove the problem infeasible. That is tried at every doubling of their number."""
         self._misses.append(x)
+        self._miss_count += 1
+        if self.best is None and self._miss_count > 2 and self._miss_count.bit_count() == 1:
+            self._refute_feasibility()
 
     def refute_minimum(self, far: Floats) -> None:
         """Raise Unbounded if the way from the best point to `far`, or any linear ray, is proven to descend for ever."""

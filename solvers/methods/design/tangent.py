@@ -37,7 +37,7 @@ def lagrangian_hessian(algebra: Algebra, x: Floats, duals: Floats) -> Floats:
 
 
 def convexified(hessian: Floats, normals: Floats) -> Floats:
-    """A semidefinite stand-in. Along the active constraints, whose `normals` are rows, it keeps all upward curvature."""
+    """A semidefinite stand-in. It keeps all upward curvature along the active constraints, which have `normals`."""
     if not hessian.any() or np.linalg.eigvalsh(hessian)[0] >= -1e-12 * np.abs(hessian).max():
         return hessian
     along = linalg.null_space(normals) if len(normals) else np.eye(len(hessian))

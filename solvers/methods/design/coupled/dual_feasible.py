@@ -154,7 +154,7 @@ DUAL_FEASIBLE = acceptance.design_method(
     acceptance.separable_objective,
     _additive_links,
     name="dual_feasible",
-    accepts="Small blocks linked by variables and constraints, with an objective and linking constraints that are sums.",
+    accepts="Small blocks linked by variables and constraints, whose objective and linking constraints are sums.",
     guarantee="For a convex problem, a Lagrangian bound and a checked point. Otherwise prices may leave a gap.",
     options=DualFeasibleOptions,
     run=_run,

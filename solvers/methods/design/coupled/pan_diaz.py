@@ -11,11 +11,13 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.methods.base import Context, Options, Steps
 from solvers.methods.design.acceptance import design_algebra, design_method
 from solvers.methods.design.study import Study
+from solvers.methods.design.subproblems import solve_or_measure
 from solvers.methods.design.tangent import Tangent
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
 from solvers.model.base import Model
 
 _CREEP = 1e-5  # moves this small that do not shrink come from the room that the oracle gives to rows
+_SETBACKS = 4
 
 
 def _reordered(order: Ints, multipliers: Floats, active: Mask) -> Ints:
@@ -32,13 +34,13 @@ class _Sweeps:
         self._study, self._oracle = study, NonlinearBlocks(study.algebra, study.context, "whole")
         self._runaway: Floats | None = None
 
-    def _sweep(self, x: Floats, order: Ints) -> Generator[None, None, tuple[Floats, Floats]]:
-        """A block that cannot meet its rows comes as near as it can."""
+    def _sweep(self, x: Floats, order: Ints, yielding: bool) -> Generator[None, None, tuple[Floats, Floats]]:
+        """A block that cannot meet its rows waits for the others or, if `yielding`, comes as near as it can."""
         rows = self._oracle.stack.rows
         multipliers = np.full((self._oracle.stack.count, rows.width), np.nan)
         for part in order.tolist():
-            fixed, own = self._oracle.fix(x, only=np.array([part])), rows.parts == part
-            x = fixed.optima.x(fixed.violations.x(x))
+            fixed, own = solve_or_measure(self._oracle, x, np.array([part]), order[:0]), rows.parts == part
+            x = fixed.optima.x(fixed.violations.x(x) if yielding or not fixed.infeasible[part] else x)
             if fixed.feasible[part]:
                 multipliers[part, rows.positions[own]] = fixed.optima.duals[own]
             elif not fixed.infeasible[part]:
@@ -47,17 +49,21 @@ class _Sweeps:
         return x, multipliers
 
     def steps(self, x: Floats) -> Steps:
-        study, move, last = self._study, np.inf, np.inf
-        order = np.unique(study.algebra.owners) + 1
-        while (move > _CREEP or 0 < move < 0.99 * last) and not study.solved:
-            last = move
-            moved, multipliers = yield from self._sweep(x, order)
+        study, last, violation, setbacks = self._study, np.inf, np.inf, 0
+        order, yielding = np.unique(study.algebra.owners) + 1, False
+        while not study.solved and setbacks < _SETBACKS:
+            moved, multipliers = yield from self._sweep(x, order, yielding)
             move, x, here = float(np.abs((moved - x) / study.scale).max()), moved, Tangent.at(study.algebra, moved)
-            first = study.algebra.place(int(order[0]) - 1)
-            yield study.report(here, move=move, first=first, largest_price=np.nanmax(np.abs(multipliers), initial=0.0))
+            first, price = study.algebra.place(int(order[0]) - 1), np.nanmax(np.abs(multipliers), initial=0.0)
+            yield study.report(here, move=move, first=first, largest_price=price)
             if self._runaway is not None:
                 study.refute_minimum(self._runaway)
-            order = _reordered(order, multipliers, here.active_rows)
+            if study.best is None:
+                yielding = here.violation > 0.9 * violation
+                setbacks += yielding
+            else:
+                setbacks += move < _CREEP and not 1e-12 < move < 0.99 * last
+            order, last, violation = _reordered(order, multipliers, here.active_rows), move, here.violation
 
 
 def _run(model: Model, options: Options, context: Context) -> Steps:

@@ -66,6 +66,8 @@ class Region(ABC):
                 weight *= 10
                 if after > 0.9 * before and length < 0.9 * self.radius:
                     continue
+            elif is_broken and weight >= _DEAREST and after > 0.999 * before > 0 and length < 0.9 * self.radius:
+                return  # a local minimum of the violation
             trial, gain = self._try(here, move.step, penalty)
             if gain + noise < 0.7 * predicted and trial.is_defined and trial.violation > 0:
                 trial, gain = max((trial, gain), self._corrected(here, trial, model, penalty), key=lambda pair: pair[1])

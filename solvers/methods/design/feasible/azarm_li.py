@@ -1,7 +1,7 @@
 """Azarm and Li's method: monotonicity analysis tells which constraints can hold each of a block's variables.
 
-A variable that raises the cost must rest on a constraint that bounds it below, and one that lowers it, above. So a block
-is solved by finding the roots of a candidate set, not by optimising. The master takes Newton steps on x*(y).
+A variable that raises the cost must rest on a constraint that bounds it below, and one that lowers it, above. So a
+block is solved by finding the root of a candidate set, not by optimising. The master takes Newton steps on x*(y).
 """
 
 from itertools import islice, product

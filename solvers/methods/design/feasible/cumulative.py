@@ -13,7 +13,8 @@ from solvers.formulas.functions import LINEAR, Functions
 from solvers.formulas.objective import Objective
 from solvers.formulas.shapes import Batch, Shape, Step
 from solvers.methods.base import Context
-from solvers.methods.design.feasible.responses import SATISFIED, Blocks, Response
+from solvers.methods.design.feasible.responses import Blocks, Response
+from solvers.methods.design.subproblems import SATISFIED
 from solvers.methods.design.tangent import Tangent
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
 from solvers.model.algebra import Algebra
@@ -44,7 +45,7 @@ class CumulativeBlocks(Blocks):
         self._lifted = NonlinearBlocks(self._lift(soft, above, below), context, "fixed", room=0.0)
 
     def _lift(self, soft: Mask, above: Ints, below: Ints) -> Algebra:
-        """The variables gain a v for each inequality and a t for each block, and the rows gain the eased inequalities."""
+        """With a v for each inequality, a t for each block, and the eased inequalities as further rows."""
         algebra, owners, rho = self.algebra, self._owners, self.sharpness
         height, count, blocks = len(algebra.rows), len(owners), np.arange(len(algebra.names))
         eased, v, t = height + np.arange(count), algebra.size + np.arange(count), algebra.size + count + blocks

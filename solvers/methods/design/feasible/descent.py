@@ -13,9 +13,10 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.methods.base import Progress, Steps
-from solvers.methods.design.feasible.responses import SATISFIED, Blocks, Plane, Response
+from solvers.methods.design.feasible.responses import Blocks, Plane, Response
 from solvers.methods.design.master import Master
 from solvers.methods.design.study import Witness, move_limits
+from solvers.methods.design.subproblems import SATISFIED
 from solvers.methods.design.tangent import Tangent, breaches
 from solvers.model.program import TOP
 

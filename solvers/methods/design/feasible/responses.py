@@ -6,13 +6,12 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.methods.base import Context
+from solvers.methods.design.subproblems import solve_or_measure
 from solvers.methods.design.tangent import Tangent, touching
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
 from solvers.methods.oracle.nonlinear_answers import Fixed
 from solvers.model.algebra import Algebra
 from solvers.model.program import TOP
-
-SATISFIED = 2e-8  # the oracle calls a block feasible up to this violation
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +58,7 @@ class Blocks:
         self.variables = [np.flatnonzero(algebra.owners == block) for block in range(len(algebra.names))]
         self.rows = [np.flatnonzero(algebra.row_owners == block) for block in range(len(algebra.names))]
         self._oracle: NonlinearBlocks | None = None
+        self._infeasible = np.zeros(0, int)
 
     @property
     def oracle(self) -> NonlinearBlocks:
@@ -80,7 +80,8 @@ class Blocks:
         if not left:
             here = Tangent.at(self.algebra, x)
             return Response(here, self._costs(here, duals, np.zeros(0, int)))
-        fixed = self.oracle.fix(x, only=np.array(left))
+        fixed = solve_or_measure(self.oracle, x, np.array(left), self._infeasible)
+        self._infeasible = np.flatnonzero(fixed.infeasible)
         unsolved, least = np.setdiff1d(left, np.flatnonzero(fixed.feasible)), fixed.violations
         here = Tangent.at(self.algebra, fixed.optima.x(least.x(x)))
         slopes, pressures = least.subgradients().toarray(), least.row_duals()

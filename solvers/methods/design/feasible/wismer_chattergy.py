@@ -17,6 +17,7 @@ from solvers.methods.design.feasible.descent import Descent
 from solvers.methods.design.feasible.kirsch import NO_DESCENT
 from solvers.methods.design.feasible.responses import Blocks
 from solvers.methods.design.study import DesignOptions, Study
+from solvers.methods.design.subproblems import BRIEFLY, SATISFIED
 from solvers.methods.design.tangent import Tangent
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
 from solvers.model.algebra import Algebra
@@ -76,11 +77,11 @@ class _Relaxation:
         """The blocks' variables, their prices on one another's, and their duals. An infeasible block is relaxed."""
         oracle, at, own = self._oracle, self._oracle.stack.columns.positions, self._oracle.stack.own
         terms: dict[str, Any] = {"cost": prices[at] * own, "proximal": stiffness[at] * own}
-        answers = oracle.solve(y, **terms)
+        answers = oracle.solve(y, ipopt=BRIEFLY, **terms)
         pushes = np.zeros(len(y))
         if not answers.solved.all():
             least = oracle.violations(y, only=~answers.solved)
-            slack = 1.5 * np.nan_to_num(least.objectives).clip(2e-8)
+            slack = 1.5 * np.nan_to_num(least.objectives).clip(SATISFIED)
             answers = answers.overlaid(oracle.solve(y, only=~answers.solved, slack=slack, **terms))
             # The others must be made to help, even where the relaxed rows are worth nothing to this block.
             slopes = least.subgradients().toarray() * (least.objectives > 0)[:, None]

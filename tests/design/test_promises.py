@@ -1,0 +1,130 @@
+"""What holds for all the design methods: they work by blocks, refuse with a reason, and claim only what they proved."""
+
+import numpy as np
+import pytest
+
+from solvers.errors import InvalidInput
+from solvers.methods.design import METHODS
+from solvers.methods.design.coupled.analyses import Analyses
+from solvers.methods.design.feasible.parkinson import central_composite, fit_quadratic
+from solvers.methods.design.master import Master
+from solvers.methods.design.tangent import Tangent
+from solvers.numerics.ipopt import Ipopt
+from tests.support.designs import block, design, discs, example, goals
+from tests.support.random_programs import random_program
+from tests.support.solving import model_of, solve
+
+BY_NAME = {method.name: method for method in METHODS}
+NONLINEAR = [name for name in BY_NAME if name not in ("rosen", "ritter", "diaz_belding", "pan_diaz")]
+WIDTH, COUNT = 12, 3
+
+
+def wide(costly):
+    """Blocks of many variables, of which each must cover y. Block k can cover at most k + 2."""
+    names = [f"x{k}" for k in range(WIDTH)]
+    cost = " + ".join(f"{0.01 * (k + 1)}*{name}" for k, name in enumerate(names)) if costly else None
+    blocks = {
+        f"b{k}": block(cost, f"{' + '.join(names)} >= y", **dict.fromkeys(names, (0, (k + 2) / WIDTH)))
+        for k in range(COUNT)
+    }
+    return design(block("(y - 3)^2", y=(0, 5, 0.5)), **blocks)
+
+
+@pytest.mark.parametrize("name", BY_NAME)
+def test_no_solver_is_given_the_whole_problem(name, monkeypatch):
+    widths, masters = [0], [(0, 0)]
+    for owner, note in (
+        (Ipopt, lambda _, instances, *rest: widths.append(instances.start.shape[1])),
+        (Master, lambda master, *rest: masters.append(master.matrix.shape)),
+    ):
+        original = owner.solve
+        monkeypatch.setattr(owner, "solve", lambda *a, note=note, run=original: (note(*a), run(*a))[1])
+    solved = solve(wide(costly=name not in ("sobieski", "parkinson")), name, iteration_limit=12)
+    assert solved.result["objective"] < 4.5  # it is over 6 at the start
+    assert solved.rows[-1]["block_solves"] >= COUNT
+    assert max(widths) <= WIDTH + 2
+    if name in ("ritter", "variable_complexity"):
+        # Their masters have a variable for each of the problem's, but only relax or approximate it.
+        assert max(widths) == 0
+        assert name != "ritter" or min(rows for rows, _ in masters[1:]) < COUNT * (WIDTH + 1)
+    else:
+        assert max(columns for _, columns in masters) < WIDTH * COUNT
+
+
+@pytest.mark.parametrize("name", NONLINEAR)
+def test_a_start_at_which_the_blocks_are_infeasible(name):
+    solve(discs(), name).assert_optimal(-1.8)
+
+
+@pytest.mark.parametrize("name", [*NONLINEAR, "pan_diaz"])
+def test_convex_blocks_that_cannot_agree_are_proven_infeasible(name):
+    solved = solve(discs(centre=4), name)
+    assert solved.reason == "infeasible"
+    assert "b.c1" in solved.outcome.termination.detail
+
+
+@pytest.mark.parametrize("name", ["kirsch", "wu"])
+def test_failing_to_find_a_point_of_a_nonconvex_problem_proves_nothing(name):
+    problem = design(block("y", y=(-1, 1)), a=block("x", "sin(3*x) + y^2 >= 3", x=(-2, 2)))
+    assert solve(problem, name).reason == "no_solution"
+
+
+@pytest.mark.parametrize("name", ["kirsch", "johnson", "rosen", "ritter", "csso", "wu", "variable_complexity"])
+@pytest.mark.parametrize("kind", ["degenerate", "maximised", "infeasible", "unbounded"])
+def test_random_linear_programs(name, kind):
+    planted = random_program(3, "variables", kind, blocks=3, size=4)
+    planted.assert_solved(solve(planted.problem, name))
+
+
+@pytest.mark.parametrize("name", ["ritter", "dual_feasible"])
+def test_both_kinds_of_link(name):
+    planted = random_program(1, "both", "feasible", blocks=2, size=3)
+    planted.assert_solved(solve(planted.problem, name))
+
+
+@pytest.mark.parametrize(
+    ("name", "problem", "words"),
+    [
+        ("kirsch", example("sellar"), "first.analysis is a linking constraint"),
+        ("azarm_li", goals(), "a.c1 is an equality"),
+        ("azarm_li", design(block(y=()), a=block("(x - 1)^2", "x >= y", x=())), "not proven monotone in a.x"),
+        ("rosen", example("kirsch"), "linear in the blocks' own variables"),
+        ("ritter", example("golinski"), "linear in the blocks' own variables"),
+        ("sobieski", example("kirsch"), "objective must depend on the linking variables alone"),
+        ("diaz_belding", example("kirsch"), "goal program"),
+        ("dual_feasible", design(block(None, "a.x*b.x >= 1"), a=block(x=()), b=block(x=())), "sum over the blocks"),
+        ("wu", {"kind": "matrix", "cost": [1] * 501}, "at most 500 variables"),
+        ("csso", {"kind": "matrix", "cost": [1, 1], "integer": [1]}, "is integer"),
+    ],
+)
+def test_a_refusal_names_the_missing_property(name, problem, words):
+    assert words in BY_NAME[name].refusal(model_of(problem))
+
+
+@pytest.mark.parametrize(
+    "cheap", [{"objective": "z1 +"}, {"variables": {"new": {}}}, {"constraints": {"c": "z1 <= 1"}}]
+)
+def test_a_cheap_model_that_does_not_fit_is_refused(cheap):
+    with pytest.raises(InvalidInput, match=r"options\.cheap_model"):
+        solve(example("sellar"), "variable_complexity", cheap_model=cheap)
+
+
+def test_the_global_sensitivity_equations_agree_with_a_second_analysis():
+    algebra = model_of(example("sellar")).algebra
+    start = Tangent.at(algebra, np.array([5.0, 2, 1, 25, 12]))
+    analyses = Analyses(start, np.abs(start.x))
+    here = analyses.converged(start)
+    for column, variable in enumerate(analyses.design):
+        moved = analyses.converged(Tangent.at(algebra, here.x + 1e-6 * np.eye(5)[variable]))
+        assert (moved.x - here.x) / 1e-6 == pytest.approx(analyses.total_derivatives(here)[:, column], abs=1e-4)
+
+
+def test_the_experiment_determines_a_quadratic():
+    runs, gradient, hessian = (
+        central_composite(3),
+        np.array([1.0, -2, 3]),
+        np.array([[2.0, 1, 0], [1, 4, 5], [0, 5, 1]]),
+    )
+    found = fit_quadratic(runs, 7 + runs @ gradient + (runs @ hessian * runs).sum(axis=1) / 2)
+    assert found[0] == pytest.approx(gradient)
+    assert found[1] == pytest.approx(hessian, abs=1e-9)
