@@ -9,6 +9,7 @@ from multiprocessing.connection import Connection
 import orjson
 
 from service import logs
+from service.kernels import compiling_in_turn
 from service.library import Library, OwnedEquivalents
 from service.processes import READY, join_parent
 from service.settings import Settings
@@ -27,9 +28,10 @@ def main() -> None:
     pipe, settings = join_parent()
     library = Library(Database(settings.database))
     if settings.warm_up:
-        logs.info("loading the kernels; the first start compiles them, which takes a while")
+        logs.info("loading the kernels")
         try:
-            engine.warm_up()
+            with compiling_in_turn():
+                engine.warm_up()
         except Exception:  # the other methods still work, and this one's jobs will fail with the cause
             logs.exception("a method could not be warmed up")
     gc.freeze()  # full collections then skip the million objects of the imports

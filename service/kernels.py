@@ -1,0 +1,70 @@
+"""Loading the compiled kernels. When they must be compiled first, one process does it and tells the user."""
+
+import fcntl
+import os
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from numba.core import config, event
+
+import solvers
+from service import logs
+
+_NEWS_SECONDS = 10
+_PATIENCE_SECONDS = 600  # the process whose turn it is may be frozen
+
+
+class _Compilations(event.Listener):
+    """Numba calls it only for a kernel that is not in its cache."""
+
+    def __init__(self, folder: int):
+        self._folder, self._count, self._spoke = folder, 0, time.monotonic()
+
+    def on_start(self, _: event.Event) -> None:
+        if not self._count:
+            self._take_turn()
+        elif time.monotonic() - self._spoke > _NEWS_SECONDS:
+            self._say("still compiling the kernels", functions=self._count)
+        self._count += 1
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+    def _take_turn(self) -> None:
+        if self._lock():
+            self._say("compiling the kernels, which only a first start does; jobs are accepted, and wait for it")
+            return
+        self._say("waiting for another process to compile the kernels")
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while not self._lock() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        self._spoke = time.monotonic()
+        with suppress(OSError):  # the rest are in the cache now, so all who waited can load them at once
+            fcntl.flock(self._folder, fcntl.LOCK_UN)
+
+    def _lock(self) -> bool:
+        try:
+            fcntl.flock(self._folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:  # on a file system without locks, each compiles for itself
+            return not isinstance(error, BlockingIOError)
+        return True
+
+    def _say(self, message: str, **fields: int) -> None:
+        logs.info(message, **fields)
+        self._spoke = time.monotonic()
+
+
+@contextmanager
+def compiling_in_turn() -> Iterator[None]:
+    """Processes that share a cache wait here for the first of them that misses it."""
+    cache = Path(getattr(config, "CACHE_DIR", "") or Path(solvers.__file__).parent)
+    with suppress(OSError):
+        cache.mkdir(parents=True, exist_ok=True)
+    folder = os.open(cache if cache.is_dir() else Path(solvers.__file__).parent, os.O_RDONLY)
+    try:
+        with event.install_listener("numba:compile", _Compilations(folder)):
+            yield
+    finally:
+        os.close(folder)
