@@ -29,7 +29,7 @@ class Library:
         """The caller has checked whose it is."""
         with self.database.read() as connection:
             head = problems.head(connection, key)
-            return unpack(head, lambda digests: problems.part_blobs(connection, digests), self.parts)
+            return unpack(head, lambda digests: problems.part_blobs(connection, key, digests), self.parts)
 
     def load_equivalents(self, owner: str, keys: Sequence[str]) -> dict[str, Equivalent]:
         """The database is asked about the kept ones too, as they may be deleted or another owner's."""

@@ -15,12 +15,15 @@ class _JsonLines(logging.Formatter):
         line = {
             "time": datetime.fromtimestamp(record.created, UTC),
             "level": record.levelname.lower(),
-            "message": record.getMessage().encode(errors="replace").decode(),
+            "message": record.getMessage(),
             "pid": record.process,
             **getattr(record, "fields", {}),
         }
         if record.exc_info:
             line["traceback"] = self.formatException(record.exc_info)
+        for name, value in line.items():
+            if isinstance(value, str) and not value.isascii():  # a lone surrogate would lose the whole line
+                line[name] = value.encode(errors="replace").decode()
         return orjson.dumps(line, default=str, option=orjson.OPT_UTC_Z).decode()
 
 

@@ -54,6 +54,11 @@ class Settings(BaseSettings):
     sweep_seconds: PositiveFloat = 30
     """How often retention and the cache's cap are applied."""
 
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _lower(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value
+
     @field_validator("allowed_hosts", "cors_origins", mode="before")
     @classmethod
     def _split(cls, value: Any) -> Any:

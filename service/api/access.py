@@ -34,7 +34,7 @@ class Access:
     def _key_name(self, authorization: str) -> str:
         scheme, _, secret = authorization.partition(" ")
         # Digests are of one length and all are compared, so the time tells nothing about any key.
-        offered = _digest(secret.strip().encode("latin-1"))
+        offered = _digest(secret.encode("latin-1").strip())
         names = [name for name, known in self._keys if hmac.compare_digest(known, offered)]
         if not names or scheme.lower() != "bearer":
             raise Refusal(401, "A valid API key is needed; send it as the header `Authorization: Bearer SECRET`.")

@@ -4,13 +4,13 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from fastapi import FastAPI, Request, Response
+from fastapi import Depends, FastAPI, Request, Response
 from starlette.middleware.cors import CORSMiddleware
 
 from service import dashboard
 from service.api import comparisons, equivalents, failures, jobs, openapi, operations, problems
 from service.api.backend import Backend, backend_of
-from service.api.conventions import reply
+from service.api.conventions import refuse_unknown_parameters, reply
 from service.api.middleware import Guarded, Recorded
 from service.settings import Settings
 
@@ -25,7 +25,7 @@ def create_app(settings: Settings) -> FastAPI:
     app.state.backend, app.state.openapi = Backend(settings), None
     app.router.routes.append(jobs.StatusShortcut())
     for resource in (jobs, problems, equivalents, comparisons, operations):
-        app.include_router(resource.router)
+        app.include_router(resource.router, dependencies=[Depends(refuse_unknown_parameters)])
     app.add_api_route("/openapi.json", _describe, include_in_schema=False)
     dashboard.install(app)
     failures.install(app)

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from tempfile import SpooledTemporaryFile
 from typing import Any, TypeVar
 
@@ -12,6 +13,7 @@ from fastapi import Request
 from sqlalchemy import Connection, Row
 
 from service.api.watching import Watchers, pause
+from service.encoding import dumps
 from service.errors import Refusal
 from service.intake.messages import Call
 from service.intake.pool import IntakePool
@@ -25,6 +27,7 @@ Answer = TypeVar("Answer")
 _POLL_SECONDS = 0.5  # for a job whose wake-up was lost
 _IN_MEMORY_BYTES = 2**20  # a larger body goes through a temporary file
 _DATABASE_THREADS = 8
+_UNREAD_CODINGS = ("br", "compress", "deflate", "zstd")
 
 
 class Backend:
@@ -53,6 +56,15 @@ class Backend:
         """`query(connection, *arguments)`, off the event loop."""
         return await asyncio.wrap_future(self._threads.submit(self._read, query, arguments))
 
+    async def page(self, listing: Callable[..., Any], describe: Callable[[Row], Any], *arguments: Any) -> bytes:
+        """A list's page as JSON. Rendering a long one would hold up the event loop, so that is done off it too."""
+
+        def render(connection: Connection) -> bytes:
+            rows, more = listing(connection, *arguments)
+            return dumps({"items": [describe(row) for row in rows], "next": more})
+
+        return await self.read(render)
+
     async def write(self, change: Callable[..., Answer], *arguments: Any) -> Answer:
         """Not on the readers' threads, as a writer may have to wait for its turn."""
 
@@ -73,23 +85,33 @@ class Backend:
         self._readers[thread] = self.database.read()
         return query(self._readers[thread], *arguments)
 
-    async def ask(self, request: Request, task: str, *arguments: Any) -> Any:
+    async def ask(self, request: Request, task: str, *arguments: Any, is_slow: bool = False) -> Any:
         """Have an intake process do a task that needs no body."""
-        return await self.intake.run(task, Call(request.state.owner, request.state.request_id), *arguments)
+        call = Call(request.state.owner, request.state.request_id)
+        return await self.intake.run(task, call, *arguments, is_slow=is_slow)
 
     async def hand_over(self, request: Request, task: str, *arguments: Any, key: str | None = None) -> Any:
         """Have an intake process do a task with the request's body, which is never parsed here."""
-        call = Call(request.state.owner, request.state.request_id, key, request.headers.get("content-type", ""))
-        self._admit(int(request.headers.get("content-length", 0)))
+        headers = request.headers
+        call = Call(request.state.owner, request.state.request_id, key or None, headers.get("content-type", ""))
+        if (coding := headers.get("content-encoding", "").lower()) in _UNREAD_CODINGS:
+            raise Refusal(415, f"Content-Encoding {coding} is not read; send the body plain or gzipped.")
+        self._admit(int(headers.get("content-length", 0)))
         with SpooledTemporaryFile(_IN_MEMORY_BYTES) as body:
-            async for chunk in request.stream():
-                self._admit(body.tell() + len(chunk))
-                body.write(chunk)
-            is_large = body.tell() > _IN_MEMORY_BYTES
-            body.seek(0)
+            try:
+                async for chunk in request.stream():
+                    self._admit(body.tell() + len(chunk))
+                    body.write(chunk)
+                is_large = body.tell() > _IN_MEMORY_BYTES
+                body.seek(0)
+            except OSError as error:
+                detail = (
+                    f"The server's temporary folder cannot take the body ({error.strerror}); gzip it, or set TMPDIR."
+                )
+                raise Refusal(413, detail) from None
             if is_large:
                 body.flush()
-                return await self.intake.run(task, call, *arguments, body=body)
+                return await self.intake.run(task, call, *arguments, body=body, is_slow=True)
             return await self.intake.run(task, call._replace(body=body.read()), *arguments)
 
     def _admit(self, size: int) -> None:
@@ -103,15 +125,22 @@ class Backend:
             self._catalogue = await self.ask(request, "catalogue")
         return self._catalogue
 
-    async def job_after(self, owner: str, key: str, seconds: float) -> Row:
-        """The job as soon as it has ended, or as it is after that many seconds."""
-        deadline = time.monotonic() + seconds
+    async def job_after(self, owner: str, key: str, seconds: float, *, is_new: bool = False) -> Row:
+        """The job as soon as it has ended, or as it was last seen after that many seconds.
+
+        For a job that `is_new`, they count from when a worker of this server is warm, so that the first request of a
+        first start gets its answer.
+        """
+        deadline, job = time.monotonic() + seconds, None
         with self.watchers.watch(key) as changed:
             while True:
-                job = await self.glance(jobs.get, owner, key)
+                with suppress(*UNAVAILABLE):  # a 503 would have the client submit a job that is accepted already
+                    job = await self.glance(jobs.get, owner, key)
+                if is_new and seconds and self.crew.is_starting:
+                    deadline = time.monotonic() + seconds
                 left = deadline - time.monotonic()
-                if job.finished_at is not None or left <= 0 or self.watchers.is_closing:
-                    return job
+                if (job and job.finished_at is not None) or left <= 0 or self.watchers.is_closing:
+                    return job or await self.glance(jobs.get, owner, key)
                 await pause(changed, min(left, _POLL_SECONDS))
 
 

@@ -3,9 +3,11 @@
 from collections.abc import Iterable
 from typing import Annotated, Any
 
-from fastapi import Header, Query, Response
+from fastapi import Header, Query, Request, Response
 
 from service.encoding import dumps
+from service.errors import Refusal
+from solvers.errors import suggest
 
 JSON = "application/json"
 
@@ -18,6 +20,16 @@ IdempotencyKey = Annotated[
     str | None,
     Header(alias="Idempotency-Key", max_length=255, description="Requests with one key and body all get the same job."),
 ]
+
+
+async def refuse_unknown_parameters(request: Request) -> None:
+    """A misspelt `wait` or filter would otherwise be ignored. `_` is what browsers' libraries add to defeat caches."""
+    if request.scope["query_string"] and request.scope["path"].startswith("/v1/"):
+        known = [parameter.alias for parameter in request.scope["route"].dependant.query_params]
+        if unknown := request.query_params.keys() - {"_", *known}:
+            name = min(unknown)[:100]
+            advice = suggest(name, known) or f"; this route takes {', '.join(known) or 'none'}"
+            raise Refusal(422, f"{name}: unknown query parameter{advice}", {"field": name})
 
 
 def cursor(after: str | None) -> int | None:

@@ -14,7 +14,6 @@ from service.api.conventions import (
     download,
     gives,
     reply,
-    reply_page,
     takes,
 )
 from service.api.jobs import accept
@@ -34,8 +33,8 @@ async def create_equivalent(request: Request, wait: Wait = 0, key: IdempotencyKe
 @router.get("", response_model=Page[EquivalentSummary])
 async def list_equivalents(request: Request, after: After = None, limit: Limit = 100) -> Response:
     """Newest first, without their matrices."""
-    rows, more = await backend_of(request).read(equivalents.listing, request.state.owner, cursor(after), limit)
-    return reply_page(map(documents.equivalent, rows), more)
+    backend, owner = backend_of(request), request.state.owner
+    return reply(await backend.page(equivalents.listing, documents.equivalent, owner, cursor(after), limit))
 
 
 @router.get("/{equivalent_id}", response_model=Equivalent)

@@ -17,6 +17,12 @@ from service.store.database import UNAVAILABLE
 MEDIA_TYPE = "application/problem+json"
 
 _HEADERS = {401: {"WWW-Authenticate": "Bearer"}, 429: {"Retry-After": "1"}, 503: {"Retry-After": "1"}}
+_WANTED = {  # in place of a regular expression, or of one side of a range
+    "after": "must be the `next` of the previous page; leave it out for the first, and stop when `next` is null",
+    "wait": "must be a number of seconds from 0 to 60; ask again to wait longer",
+    "problem_id": "must be the `id` of a problem",
+    "name": "must be a letter followed by at most 63 letters, digits or underscores",
+}
 
 
 def problem_response(refusal: Refusal, request_id: str, headers: Mapping[str, str] | None = None) -> Response:
@@ -44,12 +50,13 @@ def _refusal(request: Request, error: Exception) -> Refusal:
         case Refusal():
             return error
         case HTTPException(status_code=status):
-            return Refusal(
-                status, f"{error.detail}: {request.method} {request.url.path[:200]}; /docs lists the routes."
-            )
+            path = request.scope["path"]
+            advice = "leave out the last slash" if status == 404 and path.endswith("/") else "/docs lists the routes"
+            return Refusal(status, f"{error.detail}: {request.method} {path[:200]}; {advice}.")
         case RequestValidationError():
             fault = error.errors()[0]
-            return Refusal(422, f"{fault['loc'][1]}: {fault['msg']}", {"field": str(fault["loc"][1])})
+            name = str(fault["loc"][1])
+            return Refusal(422, f"{name}: {_WANTED.get(name, fault['msg'])}", {"field": name})
         case ClientDisconnect():
             return Refusal(400, "The client left before the body was complete.")
     logs.warning("the database is unavailable", request_id=request.state.request_id, cause=str(error))

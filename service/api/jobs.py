@@ -35,7 +35,8 @@ async def accept(request: Request, task: str, wait: float, key: str | None) -> R
     """Queue the job that the body asks for."""
     backend = backend_of(request)
     request.state.job_id = job_id = await backend.hand_over(request, task, key=key)
-    return reply(documents.job(await backend.job_after(request.state.owner, job_id, wait)), 202, f"/v1/jobs/{job_id}")
+    job = await backend.job_after(request.state.owner, job_id, wait, is_new=True)
+    return reply(documents.job(job), 202, f"/v1/jobs/{job_id}")
 
 
 class StatusShortcut(Route):
@@ -76,8 +77,7 @@ async def list_jobs(
 ) -> Response:
     """Newest first."""
     listing = partial(jobs.listing, state=state, problem_id=problem_id)
-    rows, more = await backend_of(request).read(listing, request.state.owner, cursor(after), limit)
-    return reply_page(map(documents.job, rows), more)
+    return reply(await backend_of(request).page(listing, documents.job, request.state.owner, cursor(after), limit))
 
 
 @router.delete("/{job_id}", status_code=204)
@@ -134,9 +134,7 @@ async def get_result(request: Request, job_id: str) -> Response:
     """The solution. 409 until the job has ended."""
 
     def read(connection: sa.Connection) -> bytes:
-        return documents.result(
-            jobs.get_ended(connection, request.state.owner, job_id), jobs.result(connection, job_id)
-        )
+        return documents.result(*jobs.with_result(connection, request.state.owner, job_id))
 
     return reply(await backend_of(request).read(read))
 

@@ -20,18 +20,22 @@ async def list_methods(request: Request, after: After = None, limit: Limit = 100
     return reply_page(methods[start : start + limit], str(start + limit) if start + limit < len(methods) else None)
 
 
+@router.head("/healthz", include_in_schema=False)  # some load balancers probe so
 @router.get("/healthz", response_model=Health, tags=["operations"])
 async def check_health() -> Response:
     """The API process is alive."""
     return reply({"status": "ok"})
 
 
+@router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", response_model=Health, tags=["operations"])
 async def check_readiness(request: Request) -> Response:
     """The database answers, and the processes that this server started are warm. Otherwise 503."""
     backend = backend_of(request)
     if not (backend.intake.is_warm and backend.crew.is_warm):
-        raise Refusal(503, "The workers are starting; the first start compiles their kernels.")
+        raise Refusal(
+            503, "The workers are starting; a first start compiles their kernels. Jobs are accepted meanwhile."
+        )
     await backend.read(lambda connection: connection.execute(sa.select(counters).limit(1)).all())
     return reply({"status": "ok"})
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Request, Response
 
 from service.api.backend import backend_of
-from service.api.conventions import JSON, After, Limit, cursor, gives, reply, reply_page, schema_ref, takes
+from service.api.conventions import JSON, After, Limit, cursor, gives, reply, schema_ref, takes
 from service.schemas import documents
 from service.schemas.responses import Page, ProblemSummary, Structure
 from service.store import problems
@@ -46,8 +46,8 @@ async def create_problem(request: Request) -> Response:
 @router.get("", response_model=Page[ProblemSummary])
 async def list_problems(request: Request, after: After = None, limit: Limit = 100) -> Response:
     """Newest first."""
-    rows, more = await backend_of(request).read(problems.listing, request.state.owner, cursor(after), limit)
-    return reply_page(map(documents.problem, rows), more)
+    backend, owner = backend_of(request), request.state.owner
+    return reply(await backend.page(problems.listing, documents.problem, owner, cursor(after), limit))
 
 
 @router.get("/{problem_id}", response_model=ProblemSummary)
@@ -71,12 +71,12 @@ async def get_problem_spec(request: Request, problem_id: str) -> Response:
 @router.get("/{problem_id}/structure", response_model=Structure)
 async def get_structure(request: Request, problem_id: str, approach: Approach = None) -> Response:
     """Its blocks, links and properties, and for each method whether it applies and why."""
-    return reply(await backend_of(request).ask(request, "structure", problem_id, approach))
+    return reply(await backend_of(request).ask(request, "structure", problem_id, approach, is_slow=True))
 
 
 @router.get("/{problem_id}/structure.svg", **gives("image/svg+xml", "The picture"))
 async def get_structure_picture(request: Request, problem_id: str, approach: Approach = None) -> Response:
     """Which rows hold which variables, reordered by block."""
-    picture = await backend_of(request).ask(request, "structure_picture", problem_id, approach)
+    picture = await backend_of(request).ask(request, "structure_picture", problem_id, approach, is_slow=True)
     policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}  # it shows users' names
     return Response(picture, media_type="image/svg+xml", headers=policy)

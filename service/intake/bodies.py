@@ -3,6 +3,8 @@
 import email.parser
 import re
 from collections.abc import Iterator
+from email.message import Message
+from email.utils import collapse_rfc2231_value
 from typing import Any
 
 from service.errors import Refusal
@@ -15,6 +17,7 @@ from solvers.spec.problem import parse_problem
 
 _FORM_FIELDS = ("files", "format", "scenarios", "seed")
 _HEADERS = email.parser.HeaderParser()
+_PARSER_OUT_OF_MEMORY = "Not enough memory to allocate buffer for parsing"  # orjson calls it a fault of the JSON
 _MOST_PARTS = 1000
 _MOST_HEADER_BYTES = 8192
 _HOW_TO_UPLOAD = "send a model file to POST /v1/problems as a form, as in curl -F files=@model.mps"
@@ -32,6 +35,8 @@ def read_json(call: Call) -> dict[str, Any]:
     except LimitExceeded:
         raise
     except InvalidInput as error:
+        if error.message.endswith(_PARSER_OUT_OF_MEMORY):
+            raise MemoryError from None
         looks_like_json = not call.body.strip() or re.search(rb"[{\[]", call.body[:64])
         advice = "" if looks_like_json else f"; {_HOW_TO_UPLOAD}"
         raise Refusal(400, f"The body, {error}{advice}", {"line": error.line}) from None
@@ -66,7 +71,8 @@ def _whole(fields: dict[str, str], name: str) -> int | None:
 
 def _form_parts(call: Call) -> Iterator[tuple[str, str | None, bytes]]:
     """Each part's name, file name and content. The whole body is at hand, so parts are found by searching for bytes."""
-    boundary = _HEADERS.parsestr(f"Content-Type: {call.content_type}").get_boundary("").encode("latin-1", "replace")
+    header = _HEADERS.parsestr(f"Content-Type: {call.content_type}")
+    boundary = (_parameter(header, "content-type", "boundary") or "").rstrip().encode("latin-1", "replace")
     body = decompress(call.body)
     if not boundary or (position := body.find(b"--" + boundary)) < 0:
         raise Refusal(400, "The form's boundary is missing from its Content-Type or its body; let the client set both.")
@@ -89,4 +95,13 @@ def _names(headers: bytes) -> tuple[str, str | None]:
     except UnicodeDecodeError:
         text = headers.decode("latin-1")
     part = _HEADERS.parsestr(text.lstrip())
-    return str(part.get_param("name", "", "content-disposition")), part.get_filename()
+    return _parameter(part, "content-disposition", "name") or "", _parameter(part, "content-disposition", "filename")
+
+
+def _parameter(headers: Message, header: str, name: str) -> str | None:
+    """A parameter's value, which may come in a character set of the client's choice (RFC 2231)."""
+    try:
+        value = headers.get_param(name, header=header)
+        return None if value is None else collapse_rfc2231_value(value).encode(errors="replace").decode()
+    except (TypeError, ValueError):
+        raise Refusal(400, f"The form's {header} header is malformed; write its {name} as plain UTF-8.") from None

@@ -2,6 +2,7 @@
 
 import asyncio
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from multiprocessing.reduction import send_handle
 from typing import IO, Any
 
@@ -22,6 +23,8 @@ class IntakePool:
         self._children: set[Child] = set()
         self._threads = ThreadPoolExecutor(settings.intake_processes, thread_name_prefix="intake")
         self._starting: set[asyncio.Task[None]] = set()
+        # Slow tasks leave one process to the quick ones, such as small jobs and evaluations.
+        self._slow = asyncio.Semaphore(max(1, settings.intake_processes - 1))
         self._closed = self._cannot_start = False
         self.is_warm = False
 
@@ -35,14 +38,16 @@ class IntakePool:
             child.process.kill()
         self._threads.shutdown()
 
-    async def run(self, task: str, call: Call, *arguments: Any, body: IO[bytes] | None = None) -> Any:
+    async def run(
+        self, task: str, call: Call, *arguments: Any, body: IO[bytes] | None = None, is_slow: bool = False
+    ) -> Any:
         """The task's answer, or its Refusal raised."""
-        child = await self._take()
-        exchange = asyncio.wrap_future(
-            self._threads.submit(self._exchange, child, Order(task, call, arguments, body is not None), body)
-        )
-        exchange.add_done_callback(lambda _: self._release(child))
-        answer = await asyncio.shield(exchange)  # the pipe must be read to the end even if the request is dropped
+        order = Order(task, call, arguments, body is not None)
+        async with self._slow if is_slow else nullcontext():
+            child = await self._take()
+            exchange = asyncio.wrap_future(self._threads.submit(self._exchange, child, order, body))
+            exchange.add_done_callback(lambda _: self._release(child))
+            answer = await asyncio.shield(exchange)  # the pipe must be read to the end even if the request is dropped
         if isinstance(answer, Refusal):
             raise answer
         return answer

@@ -10,6 +10,7 @@ import sqlalchemy as sa
 
 from service import logs
 from service.encoding import as_text
+from service.errors import Refusal
 from service.intake.bodies import read_json, read_problem
 from service.intake.desk import Desk, Draft
 from service.intake.messages import Call
@@ -17,7 +18,7 @@ from service.schemas import documents
 from service.schemas.requests import ComparisonRequest, EquivalentRequest, JobRequest, Submission
 from service.store import comparisons, jobs, problems
 from solvers import engine
-from solvers.errors import InvalidInput
+from solvers.errors import InvalidInput, MethodRefused
 from solvers.model.base import Model
 from solvers.spec.base import validate
 from solvers.spec.patch import apply_patch
@@ -67,9 +68,22 @@ def submit_comparison(desk: Desk, call: Call) -> str:
                 f"is not among the methods compared: {', '.join(methods)}", f"method_options.{min(stray)}"
             )
         group = {"comparison_id": str(uuid.uuid4())}
-        return [_vetted(model, name, shared | request.method_options.get(name, {})) | group for name in methods]
+        return [_compared(model, name, shared, request.method_options.get(name, {})) | group for name in methods]
 
     return _submit(desk, call, ComparisonRequest, plan)["comparison_id"]
+
+
+def _compared(model: Model, method: str, shared: dict[str, Any], own: dict[str, Any]) -> Columns:
+    """Its errors name the fields of a comparison's request, not a job's."""
+    try:
+        return _vetted(model, method, shared | own)
+    except MethodRefused as error:
+        raise Refusal(422, str(error), {"field": "methods", "alternatives": error.alternatives}) from None
+    except InvalidInput as error:
+        field = "methods" if error.field == "method" else error.field
+        if field and field.startswith("options"):
+            field = f"method_options.{method}{field.removeprefix('options')}"
+        raise type(error)(error.message, field) from None
 
 
 def _vetted(model: Model, method: str, options: dict[str, Any]) -> Columns:

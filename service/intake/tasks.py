@@ -43,8 +43,7 @@ def structure_picture(desk: Desk, call: Call, key: str, approach: str | None) ->
 
 def result_table(desk: Desk, call: Call, key: str) -> bytes:
     with desk.database.read() as connection:
-        jobs.get_ended(connection, call.owner, key)
-        values = jobs.result(connection, key)
+        _, values = jobs.with_result(connection, call.owner, key)
     return solution_csv(orjson.loads(values))
 
 

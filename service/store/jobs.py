@@ -78,9 +78,12 @@ def history(connection: sa.Connection, key: str, after: int = 0, most: int = 2**
     return connection.execute(_HISTORY, {"key": key, "after": after, "most": most}).all()
 
 
-def result(connection: sa.Connection, key: str) -> bytes:
-    """The JSON object of an ended job's values."""
-    return connection.scalar(_RESULT, {"key": key}) or b'{"objective":null,"check":null}'
+def with_result(connection: sa.Connection, owner: str, key: str) -> tuple[sa.Row, bytes]:
+    """An ended job, and the JSON object of its values."""
+    job = get_ended(connection, owner, key)
+    if (values := connection.scalar(_RESULT, {"key": key})) is None:
+        get(connection, owner, key)  # it may have had a point, and been deleted this instant
+    return job, values or b'{"objective":null,"check":null}'
 
 
 def warm_start(connection: sa.Connection, key: str) -> bytes | None:

@@ -90,10 +90,12 @@ def head(connection: sa.Connection, key: str) -> bytes:
     return blob
 
 
-def part_blobs(connection: sa.Connection, digests: Sequence[str]) -> dict[str, bytes]:
-    return {
-        key: data for batch in batches(digests) for key, data in connection.execute(_PARTS, {"digests": batch}).all()
-    }
+def part_blobs(connection: sa.Connection, key: str, digests: Sequence[str]) -> dict[str, bytes]:
+    found = (connection.execute(_PARTS, {"digests": batch}).all() for batch in batches(digests))
+    blobs = {digest: data for rows in found for digest, data in rows}
+    if blobs.keys() != set(digests):  # the problem was deleted after its head was read
+        raise not_found("problem", key)
+    return blobs
 
 
 def delete(connection: sa.Connection, owner: str, key: str) -> None:

@@ -13,12 +13,14 @@ from service.processes import Child
 from service.settings import Settings
 
 _HAND_BACK_SECONDS = 10
+_LONGEST_START_SECONDS = 600
 
 
 class Crew:
     def __init__(self, settings: Settings):
         self._settings = settings
         self._unready = set(range(settings.workers))
+        self._created = time.monotonic()
         self._alarm, self._bell = socket.socketpair()
         self._thread = threading.Thread(target=self._keep, name="crew", daemon=True)
 
@@ -26,6 +28,12 @@ class Crew:
     def is_warm(self) -> bool:
         """Whether each has been ready once. Later restarts do not count, as the queue holds jobs meanwhile."""
         return not self._unready
+
+    @property
+    def is_starting(self) -> bool:
+        """Whether none has been ready yet, and that is still no sign of a fault."""
+        none_ready = 0 < self._settings.workers == len(self._unready)
+        return none_ready and time.monotonic() - self._created < _LONGEST_START_SECONDS
 
     def start(self) -> None:
         self._thread.start()

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+import sys
 
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
@@ -28,6 +29,7 @@ def test_data_needs_a_key(service, authorization):
 
 def test_probes_and_the_description_need_none(service):
     assert all(service.client.get(path).is_success for path in ("/healthz", "/readyz", "/openapi.json", "/docs"))
+    assert all(service.client.head(path).is_success for path in ("/healthz", "/readyz"))
 
 
 def test_each_name_sees_only_its_own(service, ada, bob):
@@ -109,6 +111,37 @@ def test_unknown_routes_verbs_and_ids_give_problem_details(ada):
     ada.refusal(405, "PUT", "/v1/jobs")
     ada.refusal(404, "GET", "/v1/jobs/%00")
     assert ada.refusal(422, "GET", "/v1/jobs/any?wait=61")["field"] == "wait"
+
+
+@pytest.mark.parametrize(
+    ("verb", "path", "status", "words"),
+    [
+        ("POST", "/v1/jobs?wiat=5", 422, "did you mean 'wait'"),
+        ("GET", "/v1/jobs?status=queued", 422, "did you mean 'state'"),
+        ("POST", "/v1/problems?scenarios=5", 422, "scenarios: unknown query parameter"),
+        ("GET", "/v1/jobs?after=null", 422, "stop when `next` is null"),
+        ("GET", "/v1/jobs/any?wait=nan", 422, "from 0 to 60"),
+        ("GET", "/v1/jobs/any?_=123", 404, "no job"),
+        ("GET", "/v1/jobs/", 404, "last slash"),
+    ],
+)
+def test_a_mistaken_address_says_what_to_change(ada, verb, path, status, words):
+    assert words in ada.refusal(status, verb, path)["detail"]
+
+
+def test_a_secret_may_end_in_any_letter():
+    access = Access(Settings(api_keys="ada:voilà"))
+    assert access.owner("/v1/jobs", Headers(raw=[(b"authorization", "Bearer voilà".encode())])) == "ada"
+
+
+def test_the_log_level_may_be_in_capitals():
+    assert Settings(log_level="DEBUG").log_level == "debug"
+
+
+def test_a_log_line_survives_a_lone_surrogate():
+    script = r"from service import logs; logs.configure('info'); logs.info('seen', cause='a\ud800')"
+    logged = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
+    assert json.loads(logged)["cause"] == "a?"
 
 
 def test_logs_are_json_and_tie_a_request_to_its_job(service, ada):

@@ -32,7 +32,7 @@ def test_jobs_spread_over_the_workers_of_the_compose_topology(postgres, tmp_path
     commands = {
         name: service.get("command") for name, service in yaml.safe_load(COMPOSE.read_text())["services"].items()
     }
-    shared = {"database": postgres.new_database(), "lease_seconds": 2, "PYTHONPATH": MISBEHAVING}
+    shared = {"database": postgres.new_database(), "lease_seconds": 5, "PYTHONPATH": MISBEHAVING}
     with Process(tmp_path, *commands["worker"], **shared) as early:
         assert early.process.wait(PATIENCE) == 1 and "diakopt migrate" in early.log
     with Process(tmp_path, *commands["migrate"], **shared) as migration:

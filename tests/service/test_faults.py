@@ -2,6 +2,7 @@
 
 import random
 import signal
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -15,7 +16,7 @@ SOLVER, WORKER, INTAKE = "service.worker.solver", "service.worker.supervisor", "
 
 @pytest.fixture(scope="module")
 def victim(new_database, tmp_path_factory):
-    settings = {"lease_seconds": 2, "max_crashes": 2, "job_memory_bytes": 2**30, "PYTHONPATH": MISBEHAVING}
+    settings = {"lease_seconds": 5, "max_crashes": 2, "job_memory_bytes": 2**30, "PYTHONPATH": MISBEHAVING}
     with Server(tmp_path_factory.mktemp("victim"), database=new_database(), **settings) as running:
         yield running
 
@@ -37,7 +38,7 @@ def assert_ends_well(client, job, rows=3):
 
 def test_a_cancel_ends_a_stuck_solver_and_keeps_its_best_point(victim):
     client = victim.client
-    job = under_way(client, then="hang")
+    job = under_way(client, then="hang", pause=0.2)
     (solver,) = victim.descendants(SOLVER)
     client.call("POST", f"/v1/jobs/{job['id']}/cancel")
     job = client.finish(job)
@@ -51,7 +52,8 @@ def test_a_cancel_ends_a_stuck_solver_and_keeps_its_best_point(victim):
 
 
 def test_a_time_limit_ends_a_solver_that_holds_the_gil(victim):
-    job = victim.client.solve(**scripted(then="hang with the GIL", rows=1, pause=0.2, time_limit=2))
+    victim.client.solve(**scripted())  # so that loading the kernels takes none of the time
+    job = victim.client.solve(**scripted(then="hang with the GIL", rows=1, pause=0.2, time_limit=4))
     assert (job["termination"]["reason"], job["termination"]["limit"]) == ("feasible", "time")
     assert victim.client.result(job)["variables"] == [1] and job["bounds"] == {"primal": 1, "dual": -1, "gap": 2}
 
@@ -109,9 +111,15 @@ def test_a_stop_ends_streams_and_leaves_no_process_and_a_whole_file(victim, gate
 def test_the_service_rides_out_a_restart_of_postgres(tmp_path, gate, request):
     postgres = Postgres()
     request.addfinalizer(postgres.close)
-    with Server(tmp_path, database=postgres.new_database(), PYTHONPATH=MISBEHAVING) as server:
+    with (
+        ThreadPoolExecutor(1) as pool,
+        Server(tmp_path, database=postgres.new_database(), PYTHONPATH=MISBEHAVING) as server,
+    ):
         client = server.client
         running, queued = under_way(client, gate=str(gate)), client.submit(**scripted())
+        before = len(client.items("/v1/jobs"))
+        waiting = pool.submit(client.call, "POST", "/v1/jobs?wait=60", scripted())
+        eventually(lambda: len(client.items("/v1/jobs")) > before)
         postgres.stop()
         gate.touch()  # so the job ends while the database is away
         eventually(lambda: f'"job_id":"{running["id"]}","cause"' in server.log)
@@ -120,5 +128,5 @@ def test_the_service_rides_out_a_restart_of_postgres(tmp_path, gate, request):
         assert client.get("/healthz").is_success
         postgres.start()
         eventually(lambda: client.get("/readyz").is_success)
-        for job in (running, queued, client.submit(**scripted())):
+        for job in (running, queued, waiting.result(), client.submit(**scripted())):
             assert_ends_well(client, job)

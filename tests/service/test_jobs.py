@@ -89,6 +89,11 @@ def test_one_key_and_body_make_one_job(ada, bob):
     assert bob.call("POST", "/v1/jobs", body, headers=key)["id"] not in keys
 
 
+def test_an_empty_key_is_no_key(ada):
+    first, second = (ada.call("POST", "/v1/jobs", scripted(), headers={"Idempotency-Key": ""}) for _ in range(2))
+    assert ada.finish(first)["id"] != ada.finish(second)["id"]
+
+
 def test_a_full_queue_refuses_and_then_runs_by_priority(ada, bob, gate):
     blocker = ada.submit(**scripted(gate=str(gate)), priority=-99)
     eventually(lambda: ada.history(blocker))
@@ -183,10 +188,23 @@ def test_a_comparison_runs_a_job_for_each_method(ada, bob):
     assert table["rows"][1]["block_solves"] >= 2
     assert ada.job({"id": table["rows"][1]["job_id"]})["options"] == {"time_limit": 60, "gap": 1e-8}
     bob.refusal(404, "GET", path)
-    ada.refusal(422, "POST", "/v1/comparisons", {"problem": bakery(), "methods": ["benders", "breakpoint"]})
     for row in table["rows"]:
         ada.call("DELETE", f"/v1/jobs/{row['job_id']}")
     ada.refusal(404, "GET", path)
+
+
+@pytest.mark.parametrize(
+    ("fields", "field"),
+    [
+        ({"methods": ["benders", "breakpoint"]}, "methods"),
+        ({"methods": ["bender"]}, "methods"),
+        ({"options": {"gapp": 1}}, "options.gapp"),
+        ({"methods": ["benders"], "method_options": {"benders": {"gapp": 1}}}, "method_options.benders.gapp"),
+        ({"methods": ["benders"], "method_options": {"monolithic": {}}}, "method_options.monolithic"),
+    ],
+)
+def test_a_refused_comparison_names_its_own_field(ada, fields, field):
+    assert ada.refusal(422, "POST", "/v1/comparisons", {"problem": bakery(), **fields})["field"] == field
 
 
 def test_a_comparison_takes_all_methods_that_apply_by_default(ada, gate):

@@ -3,8 +3,11 @@
 import codecs
 import gzip
 import json
+import sys
+import zlib
 from xml.etree import ElementTree
 
+import psutil
 import pytest
 
 from service.resources import shipped
@@ -85,6 +88,20 @@ def test_a_bad_body_is_refused_with_its_cause(ada, body, status, words):
     assert words in ada.refusal(status, "POST", "/v1/problems", content=body)["detail"]
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux limits a running process's memory")
+def test_a_body_that_memory_cannot_hold_is_not_called_invalid(service, ada):
+    intakes = service.descendants("service.intake.process")
+    before = intakes[0].rlimit(psutil.RLIMIT_AS)
+    try:
+        for intake in intakes:
+            intake.rlimit(psutil.RLIMIT_AS, (intake.memory_info().vms + 80 * 2**20, before[1]))
+        body = gzip.compress(NAMED.encode().ljust(15 * 2**20))  # the parser sets aside many times its size
+        assert "memory" in ada.refusal(413, "POST", "/v1/problems", content=body)["detail"]
+    finally:
+        for intake in intakes:
+            intake.rlimit(psutil.RLIMIT_AS, before)
+
+
 def test_a_body_of_undeclared_length_is_limited_too(ada):
     ada.refusal(413, "POST", "/v1/problems", content=(bytes(2**20) for _ in range(9)))
 
@@ -94,6 +111,27 @@ def test_a_form_that_is_cut_short_is_refused(ada):
     ada.refusal(
         400, "POST", "/v1/problems", content=body, headers={"Content-Type": "multipart/form-data; boundary=mark"}
     )
+
+
+@pytest.mark.parametrize(
+    ("boundary", "names", "status"),
+    [
+        ('boundary="mark"', "name*=utf-8''files; filename*=utf-8''%C3%A9.cir", 201),
+        ("boundary=mark", "name=files; filename*=unicode_escape''%5Cud800.cir", 201),
+        ("boundary=mark", "name=files; filename*=idna''%ff.cir", 400),
+        ("boundary=mark", "name=files; filename*=a; filename*0=b", 400),
+        ("boundary*=idna''%ff", "name=files", 400),
+    ],
+)
+def test_a_forms_encoded_headers_are_read_or_refused(ada, boundary, names, status):
+    body = f"--mark\r\nContent-Disposition: form-data; {names}\r\n\r\ntitle\nR1 a 0 1\n\r\n--mark--"
+    response = ada.post("/v1/problems", content=body, headers={"Content-Type": f"multipart/form-data; {boundary}"})
+    assert response.status_code == status, response.text
+
+
+def test_another_compression_is_refused_by_name(ada):
+    body, headers = zlib.compress(NAMED.encode()), {"Content-Encoding": "deflate"}
+    assert "gzipped" in ada.refusal(415, "POST", "/v1/problems", content=body, headers=headers)["detail"]
 
 
 def test_the_structure_is_reported_and_drawn(ada):

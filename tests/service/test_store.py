@@ -155,6 +155,25 @@ def test_parts_are_stored_once_and_freed_with_their_last_user(database):
     assert column(database, tables.problems.c.id) == []
 
 
+def test_what_is_deleted_while_it_is_read_is_not_found(database):
+    store(database, "problem", ["a"])
+    write(database, problems.delete, "ada", "problem")
+    with pytest.raises(Refusal, match="no problem"):
+        write(database, problems.part_blobs, "problem", ["a"])
+
+    key = enqueue(database)
+    write(database, queue.finish, write(database, queue.claim, 60), ROW, DONE)
+    with database.read() as connection:
+
+        @sa.event.listens_for(connection, "before_cursor_execute")
+        def delete_first(_connection, _cursor, statement, *_):
+            if "FROM results" in statement:
+                write(database, jobs.delete, "ada", key)
+
+        with pytest.raises(Refusal, match="no job"):
+            jobs.with_result(connection, "ada", key)
+
+
 def test_eviction_spares_what_was_asked_for_or_is_in_use(database):
     cache(database, "asked", pinned=True)
     for key in ("used", "revived", "stale", "stale too"):
