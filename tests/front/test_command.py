@@ -99,6 +99,7 @@ def test_faults_and_bad_input_are_told_in_one_line(saved, here, there, tmp_path)
         ([tmp_path / "bad.mps"], {}, 2, "bad.mps, line 5"),
         ([tmp_path / "none.mps"], {}, 2, "none.mps: cannot be read"),
         ([problem, "-o", "gap"], {}, 2, "KEY=VALUE"),
+        ([problem, "--method", "\udcff"], there, 2, "is not valid text"),
         ([problem, "--csv", problem], {}, 2, "is one of the problem's files"),
         ([problem, "--csv", tmp_path / "no" / "x.csv"], {}, 2, "cannot be written"),
         ([problem], {"max_blocks": "many"}, 2, "DIAKOPT_MAX_BLOCKS"),

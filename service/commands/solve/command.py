@@ -1,38 +1,26 @@
 """The flags of `diakopt solve`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 
+def _flag(name: str, metavar: str | None, help: str, *short: str) -> Any:
+    return typer.Option(f"--{name}", *short, envvar=f"DIAKOPT_{name.upper()}", metavar=metavar, help=help)
+
+
 def solve(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="The files of one problem.", readable=False)],
-    method: Annotated[str, typer.Option(envvar="DIAKOPT_METHOD", metavar="NAME", help="Such as benders.")] = "auto",
-    option: Annotated[
-        list[str] | None,
-        typer.Option("--option", "-o", envvar="DIAKOPT_OPTION", metavar="KEY=VALUE", help="Such as time_limit=60."),
-    ] = None,
-    url: Annotated[
-        str | None,
-        typer.Option("--url", envvar="DIAKOPT_URL", metavar="URL", help="A server; DIAKOPT_API_KEY holds its key."),
-    ] = None,
-    json: Annotated[
-        bool, typer.Option("--json", envvar="DIAKOPT_JSON", help="Print only the result document.")
-    ] = False,
-    csv: Annotated[
-        Path | None, typer.Option(envvar="DIAKOPT_CSV", metavar="FILE", help="Write the solution as CSV.")
-    ] = None,
-    history: Annotated[
-        Path | None, typer.Option(envvar="DIAKOPT_HISTORY", metavar="FILE", help="Write the iterations as CSV.")
-    ] = None,
-    format: Annotated[
-        str | None, typer.Option(envvar="DIAKOPT_FORMAT", metavar="NAME", help="If the files do not tell it.")
-    ] = None,
-    scenarios: Annotated[
-        int | None, typer.Option(envvar="DIAKOPT_SCENARIOS", metavar="N", help="Draw N from an SMPS set.")
-    ] = None,
-    seed: Annotated[int | None, typer.Option(envvar="DIAKOPT_SEED", metavar="N", help="For the drawing.")] = None,
+    method: Annotated[str, _flag("method", "NAME", "Such as benders.")] = "auto",
+    option: Annotated[list[str] | None, _flag("option", "KEY=VALUE", "Such as time_limit=60.", "-o")] = None,
+    url: Annotated[str | None, _flag("url", "URL", "A server; DIAKOPT_API_KEY holds its key.")] = None,
+    json: Annotated[bool, _flag("json", None, "Print only the result document.")] = False,
+    csv: Annotated[Path | None, _flag("csv", "FILE", "Write the solution as CSV.")] = None,
+    history: Annotated[Path | None, _flag("history", "FILE", "Write the iterations as CSV.")] = None,
+    format: Annotated[str | None, _flag("format", "NAME", "If the files do not tell it.")] = None,
+    scenarios: Annotated[int | None, _flag("scenarios", "N", "Draw N from an SMPS set.")] = None,
+    seed: Annotated[int | None, _flag("seed", "N", "For the drawing.")] = None,
 ) -> None:
     """Solve a problem, here or on a server.
 

@@ -48,8 +48,9 @@ def _stops_noted(status: Status) -> Iterator[None]:
     try:
         yield
     finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+        if not status.is_stopping:  # else an impatient second Ctrl-C could lose the point before it is written
+            for number, handler in before.items():
+                signal.signal(number, handler)
 
 
 def _supervise(solver: Child, status: Status) -> Ending:

@@ -33,15 +33,16 @@ _EXIT_CODES = {
 def run(task: Task, url: str | None, outputs: Outputs) -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
+        task.check()
         _require_limits()
         for target in filter(None, (outputs.csv, outputs.history)):
             _require_writable(target, task.paths)
         status = Status(task.method)
         result = _solve(task, url, status)
         _deliver(result, status, outputs)
-    except (DiakoptError, Fault) as error:
+    except (DiakoptError, Fault, OSError) as error:
         _tell(str(error))
-        return _FAULT if isinstance(error, Fault) else _BAD_INPUT
+        return _BAD_INPUT if isinstance(error, DiakoptError) else _FAULT
     except KeyboardInterrupt:
         _tell("interrupted")
         return _CANCELLED
@@ -66,7 +67,6 @@ def _require_writable(target: Path, inputs: list[Path]) -> None:
 
 
 def _solve(task: Task, url: str | None, status: Status) -> dict[str, Any]:
-    task.options()  # a malformed one is refused before any work
     files = load_files(task.paths)
     try:
         with live_progress(status):
@@ -88,13 +88,10 @@ def _deliver(result: dict[str, Any], status: Status, outputs: Outputs) -> None:
     # A reader such as `head` may leave early. Closing here leaves nothing for Python to complain of at its exit.
     with suppress(BrokenPipeError), open(sys.stdout.fileno(), "wb", closefd=False) as stdout:
         stdout.write(output + b"\n")
-    try:
-        if outputs.csv:
-            outputs.csv.write_bytes(solution_csv(result))
-        if outputs.history:
-            outputs.history.write_bytes(history_csv(status.history))
-    except OSError as error:
-        raise Fault(f"the CSV file could not be written: {error}") from None
+    if outputs.csv:
+        outputs.csv.write_bytes(solution_csv(result))
+    if outputs.history:
+        outputs.history.write_bytes(history_csv(status.history))
 
 
 def _tell(message: str) -> None:

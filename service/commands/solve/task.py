@@ -21,11 +21,18 @@ class Task(NamedTuple):
     method: str
     assignments: list[str]
 
+    def check(self) -> None:
+        """What can be refused before any work."""
+        for text in (self.method, self.format or "", *self.assignments):
+            if text != text.encode(errors="replace").decode():
+                raise InvalidInput(f"the argument {text!r} is not valid text; type it again")
+        self.options()
+
     def options(self) -> dict[str, Any]:
         """A value is JSON where it reads as JSON, and text otherwise."""
         options: dict[str, Any] = {}
         for assignment in self.assignments:
-            key, equals, value = assignment.encode(errors="replace").decode().partition("=")
+            key, equals, value = assignment.partition("=")
             if not (key and equals):
                 raise InvalidInput(f"write {assignment!r} as KEY=VALUE, such as time_limit=60", "--option")
             options[key] = _value(value)
