@@ -26,6 +26,10 @@ X, XY = {"x": ()}, {"x": (), "y": ()}
         (flat_problem({"x": (0, 0), "y": ()}, "x*log(x) - sqrt(x) + exp(y) - y"), 1),
         (flat_problem(X, "1e9*exp(x) - 1e9*x"), 1e9),
         (flat_problem(X, "1e-9*(x - 1e5)^4"), 0),
+        (flat_problem(X, "(x/1e12 - 1)^4 + exp(x/1e12 - 1) - x/1e12"), 0),
+        (flat_problem({"x": (1,)}, "x/1e9 - log(x)"), 1 - math.log(1e9)),
+        (flat_problem({"x": (0, 9, True)}, "3*x - log(x)"), 3),
+        (flat_problem({"x": (0, 9, True)}, "x", "log(x) >= -1"), 1),
     ],
 )
 def test_kinks_domains_and_scales(problem, optimum):
@@ -68,6 +72,7 @@ def test_a_nonconvex_problem_is_only_locally_optimal_and_never_at_a_maximum(prob
         (flat_problem(XY, "x", "x^2 + y^2 == -1"), ["no_solution"], "may be infeasible"),
         (flat_problem(XY, "exp(-x) - x + y^2"), ["unbounded"], "x"),
         (flat_problem({"x": (None, None, True), "y": ()}, "exp(y) - x"), ["unbounded"], "x"),
+        (flat_problem(X, "x^3"), ["unbounded"], "x"),
         (flat_problem(X, "-log(x)"), ["feasible"], "may be unbounded"),
     ],
 )

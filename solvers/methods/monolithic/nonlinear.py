@@ -80,7 +80,10 @@ def _leave_saddles(whole: WholeProblem, best: Attempt, options: Options) -> Step
     """A start with symmetry, such as 0, can hold Ipopt on a saddle or a maximum. A nudge shows whether it did."""
     model, random = whole.model, np.random.default_rng(1)
     for _ in range(_RESTARTS):
-        attempt = yield from whole.minimise(whole.moved(best.x, _NUDGE, random))
+        # At an inflection, as that of x^3, only one side leads down.
+        nudged = whole.moved(best.x, _NUDGE, random)
+        sides = nudged, (2 * best.x - nudged).clip(whole.algebra.lower, whole.algebra.upper)
+        attempt = yield from whole.minimise(min(sides, key=whole.algebra.objective.value))
         gain = best.objective - attempt.objective
         if not gain > 10 * options.tolerance * max(1.0, abs(best.objective)):
             return

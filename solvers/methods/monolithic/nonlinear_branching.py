@@ -8,6 +8,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.check.residuals import Check
+from solvers.formulas.proofs import Proofs
 from solvers.methods.base import Context, Infeasible, Options, Progress, Stalled, Steps
 from solvers.methods.monolithic.nonlinear_whole import WholeProblem
 from solvers.methods.oracle.nonlinear_verdicts import refute_linear_rows, refute_minimum
@@ -70,6 +71,8 @@ class _Search:
         whole, integer, box = self._whole, self._integer, (node.lower, node.upper)
         relaxed = yield from whole.minimise(node.start, box)
         if not relaxed.solved:
+            if self._is_at_a_pole(node):
+                return []
             least = yield from whole.least_violation(node.start, box)
             if least.bound > self._options.tolerance / 10:
                 return []
@@ -91,6 +94,15 @@ class _Search:
         down, up = _Node(bound, node.lower, node.upper.copy(), x), _Node(bound, node.lower.copy(), node.upper, x)
         down.upper[at], up.lower[at] = np.floor(x[at]), np.floor(x[at]) + 1
         return [down, up] if x[at] % 1 < 0.5 else [up, down]
+
+    def _is_at_a_pole(self, node: _Node) -> bool:
+        """Whether a function is infinite throughout the node, as log(x) is once x is held at 0."""
+        algebra = self._whole.algebra
+        parts, rows = (Proofs(f, node.lower, node.upper).ranges() for f in (algebra.objective.parts, algebra.rows))
+        broken = (rows.lo == np.inf) & (algebra.row_upper < np.inf) | (rows.hi == -np.inf) & (
+            algebra.row_lower > -np.inf
+        )
+        return bool(broken.any() or (algebra.objective.aggregate is None and (parts.lo == np.inf).any()))
 
     def _is_beaten(self, bound: float) -> bool:
         return self._best < np.inf and bound >= self._best - self._options.gap / 2 * max(1.0, abs(self._best))

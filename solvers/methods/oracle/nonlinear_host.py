@@ -1,7 +1,7 @@
 """Where the members of a template are solved, and where what the solver claims is checked."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ _FEWEST_BATCHED, _WIDEST_BATCHED = 4, 60  # members, and variables plus rows: wh
 _FEASIBLE = 1e-7
 _NOISE = 1e-7  # a reduced cost this small beside its own terms is a rounded zero
 _NEGLIGIBLE = 1e-8  # of the objective: what doubling a variable may gain at a point that counts as stationary
+_PROBE = 100.0  # times a variable's size: a slope that lasts so far is real, however small
+_UNSEEN, _MAGNIFIED = 1e-8, 10.0  # a slope that a solver takes for zero, and what it is then scaled up to
+_WORTHWHILE = 1e-7  # of the objective
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,6 +70,8 @@ class Reply(Stacked):
     values: Floats
     slopes: Floats
     duals: Floats
+    unseen: Floats
+    """The steepest slope that was too slight for the solver but weakens the bound, as on a variable near 1e10."""
 
 
 class Host:
@@ -79,9 +84,19 @@ class Host:
     def solve(self, settings: Settings, request: Request) -> Reply:
         with CASADI_LOCK, np.errstate(all="ignore"):
             form = self._form(settings.mode, request)
-            instances = self._instances(form, settings.mode, request)
-            found = self._solutions(form, settings, request, instances)
-            return self._checked(form, settings, request, found)
+            reply = self._reply(form, settings, request)
+            again = np.flatnonzero(reply.solved & (reply.unseen > 0))
+            if len(again) and not settings.mode.elastic:
+                scales = _MAGNIFIED / reply.unseen
+                magnified = replace(request, scales=scales, values=reply.values, duals=reply.duals + np.nan).take(again)
+                retry = self._reply(form, replace(settings, persistent=True), magnified)
+                better = retry.solved & (retry.bounds >= reply.bounds[again])
+                reply.put(again[better], retry.take(better))
+            return reply
+
+    def _reply(self, form: Form, settings: Settings, request: Request) -> Reply:
+        found = self._solutions(form, settings, request, self._instances(form, settings.mode, request))
+        return self._checked(form, settings, request, found)
 
     def _form(self, mode: Mode, request: Request) -> Form:
         sides = [np.isfinite(side).any(axis=0) & mode.elastic for side in (request.row_upper, request.row_lower)]
@@ -151,7 +166,8 @@ class Host:
         misses, moves = outputs - request.targets, values - request.centres
         pulls = request.cost + request.proximal * moves
         added = request.cost * values + request.proximal * moves**2 / 2
-        slopes = form.measure(values, numbers, request.weights + request.penalty * misses - duals)[1]
+        weights = request.weights + request.penalty * misses - duals
+        slopes = form.measure(values, numbers, weights)[1]
         lagrangian = (request.weights * outputs + request.penalty * misses**2 / 2 - duals * (outputs - sides)).sum(
             axis=1
         )
@@ -163,7 +179,19 @@ class Host:
             _NEGLIGIBLE * np.maximum(1 / request.scales, np.abs(lagrangian)).clip(settings.unit)[:, None] / reach
         )
         noise = np.abs(reduced) <= np.maximum(_NOISE * np.maximum(np.abs(gradient), np.abs(pulls)), negligible)
+        # Inactive rows have duals that are only rounding, and so are the slopes that come from those.
+        weights[np.abs(duals) < _NOISE * np.abs(weights).max(axis=1, keepdims=True)] = 0.0
+        weights[:, form.priced] = (request.weights + request.penalty * misses)[:, form.priced]
+        probes = np.zeros_like(values)
+        probes[:, form.free] = (-np.sign(reduced) * _PROBE * reach * noise * (room > _PROBE * reach))[:, form.free]
+        slight = (np.abs(reduced) * request.scales[:, None] < _UNSEEN) & (request.proximal == 0)
+        if slight.any():
+            slight &= _is_unopposed(form, values, numbers, weights, pulls, reduced)
+        if (slight & (probes != 0)).any():
+            beyond = form.measure(values + probes, numbers, weights)[1] + pulls
+            noise &= ~(slight & (probes != 0) & (np.abs(beyond - reduced) < np.abs(reduced) / 2))
         gains = np.nan_to_num(np.abs(reduced) * np.where(noise, np.minimum(room, reach), room), posinf=np.inf)
+        weakening = slight & (gains > _WORTHWHILE * np.abs(lagrangian).clip(settings.unit)[:, None])
         outside = np.intersect1d(form.free, np.flatnonzero(self._symbols.template.columns == Column.OUTSIDE))
         bounds = lagrangian - gains[:, form.free].sum(axis=1)
         cut_values = lagrangian - gains[:, np.setdiff1d(form.free, outside)].sum(axis=1) - added[:, outside].sum(axis=1)
@@ -179,4 +207,11 @@ class Host:
             values=values,
             slopes=slopes,
             duals=duals,
+            unseen=np.where(weakening, np.abs(reduced), 0.0)[:, form.free].max(axis=1, initial=0.0),
         )
+
+
+def _is_unopposed(form: Form, values: Floats, numbers: Floats, weights: Floats, pulls: Floats, reduced: Floats) -> Mask:
+    """The slopes that are not what rounding leaves when outputs cancel. Uneven weights would undo such a balance."""
+    uneven = 1 + np.random.default_rng(0).random(weights.shape[1]) / 2
+    return np.abs(form.measure(values, numbers, weights * uneven)[1] + pulls - reduced) < np.abs(reduced)

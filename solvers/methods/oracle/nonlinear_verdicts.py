@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.formulas.evaluation import evaluate
 from solvers.formulas.functions import Functions
 from solvers.formulas.proofs import Proofs
 from solvers.methods import verdicts
@@ -16,6 +17,7 @@ from solvers.model.base import Model
 from solvers.model.program import Block
 
 _ROUNDING = 1e-12
+_DISTANCES = (1e3, 1e12, 1e30, 1e100)
 
 
 def refute_linear_rows(model: Model, context: Context) -> None:
@@ -68,14 +70,19 @@ def _descends(algebra: Algebra, start: Floats, ray: Floats) -> bool:
     if ((least < 0) & np.isfinite(algebra.row_lower) | (most > 0) & np.isfinite(algebra.row_upper)).any():
         return False
     parts, objective = algebra.objective.parts, algebra.objective
-    if np.isnan(np.r_[parts.values(start + 1e12 * ray), algebra.rows.values(start + 1e12 * ray)]).any():
-        return False  # it leaves a domain
+    for point in (start + distance * ray for distance in _DISTANCES):
+        if any(_leaves_domain(functions, point) for functions in (parts, algebra.rows)):
+            return False
     out = start + 1e3 * ray * max(1.0, np.abs(start).max())
     rates = _rates(parts, out, ray)[1]
     if objective.aggregate is None:
         return bool(rates.sum() < 0)
     low, high = objective.aggregate_slopes(algebra.lower, algebra.upper)
     return bool((low >= 0).all() and (np.where(rates < 0, low, high) * rates)[rates != 0].sum() < 0)
+
+
+def _leaves_domain(functions: Functions, x: Floats) -> bool:
+    return any(np.isnan(evaluate(b.shape, x[b.variables], b.parameters)).any() for b in functions.batches)
 
 
 def _rates(functions: Functions, start: Floats, ray: Floats) -> tuple[Floats, Floats]:

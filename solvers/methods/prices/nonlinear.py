@@ -76,8 +76,16 @@ class _PricedFormulas(Blocks):
         return bool(convex[: stack.count].all() and from_above.all() and from_below.all())
 
     def restore(self, point: Point) -> Point:
-        duals = None if point.duals is None else point.duals[: len(self._algebra.rows)]
-        return to_point(self._model, point.x[self._originals], duals)
+        """A point that a stand-in holds back is no solution, however slight its slopes, so it gets no duals."""
+        duals = None if point.duals is None or self._at_stand_ins(point.x).any() else point.duals
+        return to_point(
+            self._model, point.x[self._originals], None if duals is None else duals[: len(self._algebra.rows)]
+        )
+
+    def _at_stand_ins(self, values: Floats) -> Mask:
+        algebra, at = self._algebra, self._positions
+        out = (values - self._centre[at]) / (self._reach * np.maximum(1.0, np.abs(self._centre[at])))
+        return (out < -0.9) & np.isinf(algebra.lower[at]) | (out > 0.9) & np.isinf(algebra.upper[at])
 
     def _box(self) -> tuple[Floats, Floats]:
         reach, algebra = self._reach * np.maximum(1.0, np.abs(self._centre)), self._algebra
@@ -94,7 +102,7 @@ class _PricedFormulas(Blocks):
             answers = answers.overlaid(self._oracle.solve(self._centre, only=~answers.solved, **request))
         if self._context.seconds_left() <= 0:
             raise OutOfTime
-        pressing = self._pressing(answers, cost)
+        pressing = self._pressing(answers, cost, row_prices)
         self._last = values = np.where(answers.solved[self._parts], answers.values, self._fallback(answers.solved))
         settled = stack.own & (answers.solved & ~pressing)[self._parts]
         self._start[self._positions[settled]] = values[settled]
@@ -108,12 +116,18 @@ class _PricedFormulas(Blocks):
         duals = np.r_[answers.row_duals(), np.zeros(self.ties.shape[0])]
         return Answer(columns, float(bound), duals, is_least=bool(answers.solved.all()))
 
-    def _pressing(self, answers: Answers, cost: Floats) -> Mask:
+    def _pressing(self, answers: Answers, cost: Floats, row_prices: Floats) -> Mask:
         """The parts whose priced cost still falls toward a side that has no bound."""
         slopes, at, count = answers.slopes + cost, self._positions, self._stack.count
         endless = np.isinf(np.where(slopes > 0, self._algebra.lower[at], self._algebra.upper[at]))
         sizes = np.fmax(np.abs(answers.objectives), 1 / count)[self._parts] / np.maximum(1.0, np.abs(answers.values))
         level = np.abs(slopes) <= _LEVEL * np.maximum(sizes, 10 * np.abs(cost))
+        if (held := level & endless & self._at_stand_ins(answers.values)).any():
+            # It went all that way down a slope that is real, unless it is what rounding leaves of the prices.
+            stack = self._stack
+            shares = stack.functions.jacobian(answers.values)[count + len(stack.rows) :]
+            priced = np.abs(cost) + np.abs(row_prices[stack.shares.positions]) @ abs(shares)
+            level &= ~held | (np.abs(slopes) <= 10 * _LEVEL * priced)
         return np.bincount(self._parts, endless & ~level, count) > 0
 
     def _fallback(self, solved: Mask) -> Floats:
@@ -145,10 +159,9 @@ class _PricedFormulas(Blocks):
         if (lower == algebra.lower).all() and (upper == algebra.upper).all():
             return False
         if x is not None:
-            x = x[self._originals]
-            out = (x - self._centre) / (self._reach * np.maximum(1.0, np.abs(self._centre)))
-            if not ((out < -0.9) & np.isinf(algebra.lower) | (out > 0.9) & np.isinf(algebra.upper)).any():
+            if not self._at_stand_ins(x).any():
                 return False
+            x = x[self._originals]
             if self._held_back is not None:
                 refute_minimum(self._model, self._held_back, x, self._context)
             self._held_back = x

@@ -101,10 +101,13 @@ class _Search:
                 sign = self._model.sign
                 figures |= {"lagrangian_bound": sign * bounds.lagrangian, "secant_bound": sign * bounds.primal}
             settled = solved or not polishing or sharpening > _SHARPENING_ITERATIONS or self._gap() < _ROUNDING
+            if (runaway := self._runaway()) and not closed:
+                point = Point(point.x)  # its slope is small only because it is far out, so duals would claim too much
             yield Progress(point=point, dual_bound=self._bound, figures=figures, settled=settled)
+            if runaway:
+                raise Stalled(f"The objective keeps improving as {runaway} moves away; it may have no minimum.")
             if not moved or (solved and not self._convex):
                 return
-            self._stop_if_running_away()
 
     def _pays_to_polish_early(self) -> bool:
         """On a large problem an LP costs more than the Newton steps, so each further digit of the gap earns a try."""
@@ -122,8 +125,9 @@ class _Search:
         while True:
             segments, step, restoring = yield from self._solve()
             self._duals = step.duals
-            bounds = lower_bounds(self._flat, self._curves, segments, self._point(step.z, step.duals))
+            bounds = LowerBounds(-np.inf, -np.inf, self._middle)
             if self._convex:
+                bounds = lower_bounds(self._flat, self._curves, segments, self._point(step.z, step.duals))
                 self._bound = max(self._bound, bounds.lagrangian, bounds.primal)
             if restoring or self._improves(step):
                 self._move(segments, step.z if restoring else self._along(step.z), bounds)
@@ -216,11 +220,12 @@ class _Search:
             self._bound = max(self._bound, lower_bounds(self._flat, self._curves, self._segments(), found).lagrangian)
         return found
 
-    def _stop_if_running_away(self) -> None:
+    def _runaway(self) -> str | None:
+        """The name of a variable that has gone as far as numbers allow."""
         away = (self._middle == self._ends) & np.isinf([self._curves.lower, self._curves.upper])
         if (position := np.flatnonzero((away & (np.abs(self._ends) > FAR / 10)).any(axis=0))).size:
-            name = self._model.variable_name(int(self._curves.index[position[0]]))
-            raise Stalled(f"The objective keeps improving as {name} moves away; it may have no minimum.")
+            return self._model.variable_name(int(self._curves.index[position[0]]))
+        return None
 
 
 def _run(model: Model, options: TwoSegmentOptions, context: Context) -> Steps:
