@@ -123,6 +123,7 @@ def free_port() -> int:
 @contextmanager
 def serve(*flags: str, database: str | None = None, **environment: str) -> Iterator[Server]:
     """`diakopt serve` on 127.0.0.1 with a scratch database, once it is ready."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that a killed benchmark stops its server
     port = free_port()
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "w+") as log:
         command = [str(Path(sys.executable).with_name("diakopt")), "serve", "--port", str(port), *flags]

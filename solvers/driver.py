@@ -176,6 +176,8 @@ class Run:
         return True
 
     def _is_convex(self) -> bool:
+        if not all(equivalent.convex for equivalent in self._model.equivalents.values()):
+            return False  # it hides a saddle, however convex it is at its ports
         return self._model.program.is_convex if self._convex is None else self._convex
 
     def _is_stationary(self, check: Check) -> bool:
