@@ -76,6 +76,13 @@ def test_random_linear_programs(name, kind):
     planted.assert_solved(solve(planted.problem, name))
 
 
+@pytest.mark.parametrize("name", ["kirsch", "pan_diaz", "wu"])
+def test_a_start_on_a_saddle_is_left(name):
+    solved = solve(design(block("y^4 - 2*y^2", y=(-2, 2, 0)), a=block("x^2", x=(-1, 1, 0))), name)
+    assert solved.reason == "locally_optimal"
+    assert solved.result["objective"] == pytest.approx(-1)
+
+
 @pytest.mark.parametrize("name", ["ritter", "dual_feasible"])
 def test_both_kinds_of_link(name):
     planted = random_program(1, "both", "feasible", blocks=2, size=3)

@@ -1,6 +1,7 @@
 """The small master problem: a linear or convex quadratic model within move limits, whose rows may be broken."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -9,7 +10,7 @@ from solvers.arrays import Floats
 from solvers.numerics.clarabel import solve_quadratic
 from solvers.numerics.highs import LinearProgram
 
-_EXACT = {"presolve": "off", "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+_EXACT: dict[str, Any] = {"presolve": "off", "primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
 
 
 @dataclass(frozen=True, eq=False)

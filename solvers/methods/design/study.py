@@ -18,9 +18,10 @@ from solvers.methods.oracle.nonlinear_problem import posted_algebra, starting_va
 from solvers.methods.oracle.nonlinear_verdicts import contradiction, refute_linear_rows, refute_minimum
 from solvers.model.algebra import Algebra
 from solvers.model.base import Model
-from solvers.model.program import Block
+from solvers.model.program import Block, Point
 
-_OTHER_STARTS = 4
+_OTHER_STARTS, _MOST_SADDLES = 4, 5
+_NUDGE = 0.05  # of the variables' ranges, off a saddle
 _REMEMBERED = 30  # infeasible points, whose tangents may prove that there is no other kind
 _FAR = 30.0  # a ray is looked for each time that the point has grown by this factor
 _WIDEST = 100.0  # times the start: a wider range says nothing of a variable's scale
@@ -59,6 +60,8 @@ class Study:
         self.scale = np.where((span > 0) & (span <= _WIDEST * size), span, size)
         self.solved = False
         self.best: Tangent | None = None
+        self._off_saddle: Floats | None = None
+        self._near_miss: Point | None = None
         self._misses: deque[Floats] = deque(maxlen=_REMEMBERED)
         self._miss_count, self._far = 0, _FAR * np.abs(self.start / self.scale).max(initial=1.0)
 
@@ -73,10 +76,12 @@ class Study:
         figures = {"violation": float(breaches(here.algebra, here.rows).max(initial=0.0)), **figures}
         # A point that uses up the tolerance would undercut the solution, which the driver would then turn down.
         if not check.primal_residual <= tolerance / 20:
+            self._near_miss = check.point if check.primal_residual <= tolerance else self._near_miss
             self.remember(here.x)
             return Progress(dual_bound=check.dual_bound if here.is_defined else None, figures=figures)
         if not check.is_stationary(tolerance, gap):
-            check = self.check(here.x, here.multipliers(self.context.seconds_left()))
+            duals = here.multipliers(self.context.seconds_left())
+            check = self.check(here.x, duals)
         least = np.inf if self.best is None else self.best.objective + tolerance * max(1.0, abs(here.objective))
         self.solved = here.objective <= least and check.is_stationary(tolerance, gap)
         if self.best is not None and np.abs(here.x / self.scale).max() > self._far:
@@ -84,7 +89,12 @@ class Study:
             self.refute_minimum(here.x)
         if self.solved or self.best is None or here.objective < self.best.objective:
             self.best = here
-        return Progress(point=check.point, dual_bound=check.dual_bound, figures=figures)
+        down = None
+        if self.solved and duals is not None and not self.model.program.is_convex:
+            down = here.way_down(duals, self.scale)
+        if down is not None:
+            self._off_saddle = (here.x + _NUDGE * down).clip(self.algebra.lower, self.algebra.upper)
+        return Progress(point=check.point, dual_bound=check.dual_bound, figures=figures, saddle=down is not None)
 
     def remember(self, x: Floats) -> None:
         """A point that may help to prove the problem infeasible. That is tried at every doubling of their number."""
@@ -103,10 +113,17 @@ class Study:
         """Run `attempt` from the start, and from others while no point is feasible. `stall` explains a failure."""
         for start in self._starts():
             yield from attempt(start)
+            for _ in range(_MOST_SADDLES):
+                if (nudged := self._off_saddle) is not None:
+                    self._off_saddle, self.solved = None, False
+                    yield from attempt(nudged)
             if self.solved:
                 return
             if self.best is not None:
                 self.refute_minimum(2 * self.best.x - start)
+                raise Stalled(stall)
+            if self._near_miss is not None:
+                yield Progress(point=self._near_miss)
                 raise Stalled(stall)
             self._refute_feasibility()
         raise Stalled("No feasible point was found from several starts. The problem may have none; or give a start.")

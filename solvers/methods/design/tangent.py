@@ -98,6 +98,17 @@ class Tangent:
         """With the rows shifted so that their tangents give the values at `trial`: a second-order correction."""
         return replace(self, rows=trial.rows - self.jacobian @ (trial.x - self.x))
 
+    def way_down(self, duals: Floats, scale: Floats) -> Floats | None:
+        """At a stationary point, a direction along all active constraints in which the Lagrangian curves down."""
+        normals = np.r_[self.jacobian[self.active_rows] * scale, np.eye(len(scale))[self.at_bounds]]
+        along = linalg.null_space(normals) if len(normals) else np.eye(len(scale))
+        if not 0 < along.shape[1] == len(scale) - len(normals):
+            return None  # with dependent constraints, other multipliers might show no such direction
+        hessian = lagrangian_hessian(self.algebra, self.x, duals) * scale * scale[:, None]
+        values, vectors = np.linalg.eigh(along.T @ hessian @ along)
+        is_clear = values[0] < -1e-4 * max(1.0, np.abs(hessian).max())
+        return scale * (along @ vectors[:, 0]) if is_clear else None
+
     def multipliers(self, seconds: float) -> Floats:
         """The multipliers of the active rows that leave the least breach of stationarity."""
         algebra, duals = self.algebra, np.zeros(len(self.rows))

@@ -18,7 +18,9 @@ class Analyses:
     """The states are chosen at `here`: those that an analysis depends on most, and that are far from their bounds."""
 
     def __init__(self, here: Tangent, scale: Floats):
-        algebra, rows, states = here.algebra, [], []
+        algebra = here.algebra
+        rows: list[int] = []
+        states: list[int] = []
         room = (np.minimum(here.x - algebra.lower, algebra.upper - here.x) / scale).clip(0.0, 1.0)
         weighted = here.jacobian * scale * (room + 1e-3) * (algebra.lower < algebra.upper)
         for block in np.unique(algebra.row_authors[algebra.row_authors != TOP]):

@@ -115,8 +115,10 @@ class _Priced(Blocks):
 def _attempt(study: Study, options: DualFeasibleOptions, start: Floats) -> Steps:
     algebra, blocks, nothing = study.algebra, _Priced(study, options.move_limit), np.zeros(0)
     rows, blocks.x = blocks.rows, start
-    sides = {"row_lower": algebra.row_lower[rows], "row_upper": algebra.row_upper[rows]}
-    linking = Block(cost=nothing, lower=nothing, upper=nothing, matrix=zeros(len(rows), 0), **sides)
+    low, high = algebra.row_lower[rows], algebra.row_upper[rows]
+    linking = Block(
+        cost=nothing, lower=nothing, upper=nothing, matrix=zeros(len(rows), 0), row_lower=low, row_upper=high
+    )
     squares = (Tangent.at(algebra, start).jacobian[rows] ** 2).sum(axis=1)
     dual = DualFunction(blocks, lambda p: to_point(study.model, p.x, p.duals), linking, rows[:0], rows, squares)
     search = PriceSearch(study.model, dual, options, study.context)
