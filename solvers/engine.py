@@ -40,7 +40,7 @@ def catalogue() -> list[dict[str, Any]]:
 def parse_options(method: str, options: Mapping[str, Any] | None) -> Options:
     """Check the method's name and its options, which needs no problem."""
     if method != AUTO and method not in METHODS:
-        advice = suggest(method, [AUTO, *METHODS]) or "; GET /v1/methods lists them"
+        advice = suggest(method, [AUTO, *METHODS]) or f"; use {AUTO} or one of {', '.join(METHODS)}"
         raise InvalidInput(f"there is no method {method[:100]!r}{advice}", "method")
     return validate(Options if method == AUTO else METHODS[method].options, options or {}, "options")
 
