@@ -2,15 +2,17 @@
 
 import dataclasses
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field, ValidationError, model_serializer, model_validator
 
 from solvers.errors import InvalidInput, LimitExceeded, suggest
 
 Sense = Literal["min", "max"]
 ModelT = TypeVar("ModelT", bound=BaseModel)
+_PLAIN = {float, str, np.ndarray}  # tested first, because asking whether a value is a model is slow
 
 
 def _storable(text: str) -> str:
@@ -20,6 +22,11 @@ def _storable(text: str) -> str:
 
 
 Name = Annotated[str, Field(min_length=1, max_length=500), AfterValidator(_storable)]
+
+
+@cache
+def _wire_names(model: type[BaseModel]) -> dict[str, str]:
+    return {name: field.alias or name for name, field in model.model_fields.items()}
 
 
 class Strict(BaseModel):
@@ -33,7 +40,7 @@ class Strict(BaseModel):
         try:
             return handler(value)
         except ValidationError:
-            known = [field.alias or name for name, field in cls.model_fields.items()]
+            known = list(_wire_names(cls).values())
             for key in map(str, value) if isinstance(value, dict) else ():
                 if key not in known:
                     advice = suggest(key, known) if get_close_matches(key[:100], known) else f"; use {', '.join(known)}"
@@ -53,8 +60,8 @@ class Spec(Strict):
         """The fields that were given, as dicts and lists with NumPy arrays left in place."""
         given = self.model_fields_set
         return {
-            field.alias or name: to_document(getattr(self, name))
-            for name, field in type(self).model_fields.items()
+            wire_name: to_document(getattr(self, name))
+            for name, wire_name in _wire_names(type(self)).items()
             if name in given or name == "kind"
         }
 
@@ -64,10 +71,12 @@ class Spec(Strict):
 
 
 def to_document(value: Any) -> Any:
+    if type(value) in _PLAIN:
+        return value
     if isinstance(value, Spec):
         return value.document()
     if isinstance(value, dict):
-        return {key: entry if type(entry) is float else to_document(entry) for key, entry in value.items()}
+        return {key: entry if type(entry) in _PLAIN else to_document(entry) for key, entry in value.items()}
     if isinstance(value, list) and value and not isinstance(value[0], str):
         return [to_document(entry) for entry in value]
     if hasattr(value, "__dataclass_fields__"):

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, WithJsonSchema
 from solvers.arrays import Floats, Ints
 
 NO_BOUND = 1e20  # modelling tools write 1e20 or 1e30 for infinity
+_BY_INDEX = '; only a patch, or a block with a template, may change entries by {"index": [...], "value": [...]}'
 _NUMBER_TYPES = {int, float, np.float64, np.float32, np.int64, np.int32}
 
 
@@ -55,7 +56,7 @@ def numbers(value: Any, missing: float | None = None) -> Floats:
         except OverflowError:
             raise ValueError("holds a number too large for double precision") from None
     else:
-        raise ValueError(f"must be a list of numbers, not {_kind_of(value)}")
+        raise ValueError(f"must be a list of numbers, not {_kind_of(value)}{_BY_INDEX * isinstance(value, dict)}")
     valid = np.isfinite(array)
     if missing is not None:
         absent = array >= NO_BOUND if missing > 0 else array <= -NO_BOUND
@@ -99,7 +100,7 @@ def _vector(value: Any, *, scalar: bool, changeable: bool, missing: float | None
     if changeable and isinstance(value, dict):
         return changes(value, missing)
     if scalar and type(value) in _NUMBER_TYPES:
-        return float(numbers([value], missing)[0])
+        return float(value if abs(value) < NO_BOUND else numbers([value], missing)[0])
     return numbers(value, missing)
 
 

@@ -26,12 +26,11 @@ class Arcs(Spec):
 
     @model_validator(mode="after")
     def _one_entry_per_arc(self) -> Self:
-        for name, field in type(self).model_fields.items():
-            value = getattr(self, name)
-            if isinstance(value, list | np.ndarray) and len(value) != len(self.tail):
+        for name, value in vars(self).items():
+            if isinstance(value, (list, np.ndarray)) and len(value) != len(self.tail):
                 message = f"has {len(value)} entries, but `from` lists {len(self.tail)} arcs; give one for each arc"
-                raise InvalidInput(message, field.alias or name)
-        if np.any(np.less(self.exponent, 1)):
+                raise InvalidInput(message, "to" if name == "head" else name)
+        if (self.exponent if isinstance(self.exponent, float) else self.exponent.min(initial=1)) < 1:
             raise InvalidInput("must be at least 1", "exponent")
         return self
 

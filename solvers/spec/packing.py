@@ -10,19 +10,19 @@ from solvers.spec import blobs
 from solvers.spec.base import Spec, validate
 from solvers.spec.problem import PARTS, Problem, outline, parse_problem
 
-
-def content_hash(blob: bytes) -> str:
-    return hashlib.sha256(blob).hexdigest()
+_SMALL_BLOB = 2048  # bytes; such a blob is kept from hashing to storing, as encoding it costs more than its memory
 
 
 def part_blob(part: Spec) -> bytes:
-    return blobs.encode(part.document())
+    return part.memo.pop("blob", None) or blobs.encode(part.document())
 
 
 def digest(part: Spec) -> str:
     if "digest" not in part.memo:
         blob = part_blob(part)
-        part.memo.update(digest=content_hash(blob), size=len(blob))
+        part.memo.update(digest=hashlib.sha256(blob).hexdigest(), size=len(blob))
+        if len(blob) <= _SMALL_BLOB:
+            part.memo["blob"] = blob
     return part.memo["digest"]
 
 
@@ -35,7 +35,8 @@ class Packed:
 
 
 def pack(problem: Problem) -> Packed:
-    head, parts = outline(problem), {}
+    head = outline(problem)
+    parts: dict[str, Spec] = {}
     for group in PARTS[problem.kind].keys() & head.keys():
         parts |= {digest(part): part for part in head[group].values()}
         head[group] = {name: digest(part) for name, part in head[group].items()}

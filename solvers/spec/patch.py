@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from solvers.errors import InvalidInput
+from solvers.errors import InvalidInput, suggest
 from solvers.limits import enforce
 from solvers.spec.base import Spec
 from solvers.spec.fields import Changes, changes
-from solvers.spec.problem import Problem, outline, parse_problem
+from solvers.spec.problem import PARTS, Problem, outline, parse_problem
 
 _NO_BOUND = {"lower": -np.inf, "upper": np.inf}
 _ARC_DEFAULTS = {"resistance": 0.0, "source": 0.0, "cost": 0.0, "exponent": 2.0, "gain": 1.0}
@@ -19,6 +19,7 @@ def apply_patch(problem: Problem, patch: Any) -> Problem:
     """A new problem. It shares every untouched part with the old one, so only the touched ones cost anything."""
     if not isinstance(patch, dict):
         raise InvalidInput("must be a JSON object", "patch")
+    _refuse_mistyped_names(problem, patch)
     pending: list[tuple[Path, dict[str, Any]]] = []
     document = _merge(outline(problem), patch, (), pending)
     # Entries are changed last, because the same patch may change a vector's length.
@@ -28,6 +29,26 @@ def apply_patch(problem: Problem, patch: Any) -> Problem:
         except ValueError as error:
             raise InvalidInput(str(error), ".".join(path)) from None
     return parse_problem(document)
+
+
+def _refuse_mistyped_names(problem: Problem, patch: dict[str, Any]) -> None:
+    """A new part that is only a weight, or only changes, was meant for one that exists, and would change nothing."""
+    for group in sorted(PARTS[problem.kind].keys() - {"templates"}):  # a template may hold any few fields
+        known, parts = getattr(problem, group), patch.get(group)
+        for name, part in parts.items() if isinstance(parts, dict) else ():
+            if name not in known and isinstance(part, dict) and part and _only_amends(part):
+                message = f"is not in the problem, and the patch gives too little to add it{suggest(str(name), known)}"
+                raise InvalidInput(message, f"{group}.{name}")
+
+
+def _only_amends(part: dict[str, Any]) -> bool:
+    if isinstance(arcs := part.get("arcs"), dict):
+        return not isinstance(arcs.get("from"), list | tuple | np.ndarray)
+    return all(value is None or key in ("weight", "lower", "upper") or _is_change(value) for key, value in part.items())
+
+
+def _is_change(value: Any) -> bool:
+    return isinstance(value, dict) and value.keys() == {"index", "value"} and isinstance(value["index"], list)
 
 
 def _merge(target: Any, patch: Any, path: Path, pending: list[tuple[Path, dict[str, Any]]]) -> Any:
@@ -40,7 +61,7 @@ def _merge(target: Any, patch: Any, path: Path, pending: list[tuple[Path, dict[s
     for key, value in patch.items():
         if value is None:
             merged.pop(key, None)
-        elif isinstance(value, dict) and value.keys() == {"index", "value"} and isinstance(value["index"], list):
+        elif _is_change(value):
             pending.append(((*path, key), value))
         else:
             merged[key] = _merge(merged.get(key), value, (*path, key), pending)
