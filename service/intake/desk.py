@@ -12,6 +12,7 @@ from service.store import problems
 from service.store.database import Database
 from solvers.model.base import Model
 from solvers.model.lowering import equivalents_used, lower
+from solvers.model.network import NetworkModel
 from solvers.spec.packing import digest, pack, part_blob
 from solvers.spec.patch import apply_patch
 from solvers.spec.problem import PARTS, Problem
@@ -44,6 +45,8 @@ class Desk:
     def draft(self, owner: str, spec: Problem, warnings: Sequence[str] = (), base: Draft | None = None) -> Draft:
         model, packed = self._lower(owner, spec), pack(spec)
         inherited = _digests(base.model.spec) if base else set()
+        if isinstance(model, NetworkModel):
+            warnings = [*warnings, *model.warnings()]
         summary = {"name": spec.name, "kind": spec.kind, "sense": "min" if model.sign > 0 else "max"}
         new = problems.NewProblem(
             id=str(uuid.uuid4()),

@@ -1,7 +1,7 @@
 """A block seen from its ports, and the place where such equivalents are kept."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -50,8 +50,6 @@ class Equivalent:
 
         Then Q(z) = (z - b)'M(z - b)/2 + gamma for every allowed z.
         """
-        if not self.convex:
-            return None
         start, basis = allowed_space(self.C, self.d)
         curvature, slope = basis.T @ self.M @ basis, basis.T @ (self.open_circuit - self.M @ start)
         sizes = np.sqrt(((np.abs(self.M) @ np.abs(basis)) * np.abs(basis)).sum(axis=0))
@@ -69,26 +67,35 @@ class Equivalent:
         b = start + directions[:, ~flat] @ (slopes[~flat] / values[~flat])
         return b, self.value(b)
 
+    def _centred(self, least: tuple[Floats, float] | None) -> "Equivalent":
+        """The same Q with e = Mb. Constraints leave e open: C'u may be added to it, and d'u to the constant."""
+        if least is None or not len(self.d):
+            return self
+        b, gamma = least
+        return replace(self, open_circuit=self.M @ b, constant=gamma + float(b @ self.M @ b) / 2)
+
     def evaluate(self, points: Floats) -> list[tuple[float, Floats] | None]:
         """Q and its gradient at each row of `points`; None where that z is not allowed."""
         points = np.asarray(points, dtype=float).reshape(len(points), len(self.ports))
+        shown = self._centred(self.minimum()) if len(self.d) else self
         with np.errstate(all="ignore"):
-            gradients = points @ self.M - self.open_circuit
-            values = (points * (gradients - self.open_circuit)).sum(axis=1) / 2 + self.constant
+            gradients = points @ self.M - shown.open_circuit
+            values = (points * (gradients - shown.open_circuit)).sum(axis=1) / 2 + shown.constant
             terms = np.abs(points) @ np.abs(self.C).T + np.abs(self.d)
             allowed = (np.abs(points @ self.C.T - self.d) <= _ALLOWED * np.maximum(terms, 1e-3)).all(axis=1)
         return [(float(values[k]), gradients[k]) if allowed[k] else None for k in range(len(points))]
 
     def document(self) -> dict[str, Any]:
         """The public fields."""
-        b, gamma = self.minimum() or (None, None)
+        least = self.minimum()
+        (b, gamma), shown = least or (None, None), self._centred(least)
         return {
             "kind": self.kind,
             "ports": self.ports,
             "reference": self.reference,
             "M": self.M,
-            "open_circuit": self.open_circuit,
-            "constant": self.constant,
+            "open_circuit": shown.open_circuit,
+            "constant": shown.constant,
             "constraints": {"matrix": self.C, "rhs": self.d} if len(self.d) else None,
             "net_supply": self.net_supply,
             "convex": self.convex,

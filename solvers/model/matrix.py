@@ -40,7 +40,7 @@ class MatrixModel(Model):
         program = self.program
         duals = None if point.duals is None else self.sign * point.duals + 0.0  # + 0.0 turns -0.0 into 0.0
         variables, rows = program.variable_starts.tolist(), program.row_starts.tolist()
-        blocks = {}
+        blocks: dict[str, Fields] = {}
         for j, block in enumerate(program.blocks, 1):
             y = point.x[variables[j] : variables[j + 1]]
             blocks[block.name] = {"objective": self.sign * block.objective(y)}
@@ -166,11 +166,13 @@ class _Lowering:
             return None
         if (entry_rows(matrix) != matrix.indices).any():
             skew = (matrix - matrix.T).tocoo()
-            if skew.nnz and abs(skew.data).max() > 1e-10 * abs(matrix.data).max():
-                at = int(np.argmax(abs(skew.data)))
-                i, j = skew.row[at], skew.col[at]
-                raise ValueError(f"must be given whole and symmetric, but entries ({i}, {j}) and ({j}, {i}) differ")
-            matrix = sparse.csr_array((matrix + matrix.T) / 2) if skew.nnz else matrix
+            if skew.nnz:
+                # Rounding is judged beside an entry's own row and column, so a large entry elsewhere hides nothing.
+                sizes = np.sqrt(abs(matrix).maximum(abs(matrix.T)).max(axis=1).toarray().ravel())
+                if (beyond := abs(skew.data) > 1e-10 * sizes[skew.row] * sizes[skew.col]).any():
+                    i, j = skew.row[beyond][0], skew.col[beyond][0]
+                    raise ValueError(f"must be given whole and symmetric, but entries ({i}, {j}) and ({j}, {i}) differ")
+                matrix = sparse.csr_array((matrix + matrix.T) / 2)
         return matrix if self._sign > 0 else -matrix
 
     def _terms(self, terms: list[SeparableTerm], size: int, prefix: str) -> tuple[Term, ...]:
@@ -188,13 +190,14 @@ class _Lowering:
         extra = {key for key, value in fields.items() if value is not None} - {"equivalent", "weight", "rows.master"}
         if extra:
             raise InvalidInput(f"an equivalent takes only `weight` and `rows.master`, not `{min(extra)}`", place)
+        if not equivalent.convex:
+            message = "is of a block that is not proven to have a minimum, so it cannot stand in; give the block itself"
+            raise InvalidInput(message, f"{place}.equivalent")
         ports, constraints, master = len(equivalent.ports), len(equivalent.d), fields.get("rows.master")
         try:
             coupling = _matrix(master, "", _height(master) or ports, top.size)
-            if coupling.shape[0] != ports:  # the block's own T, with the rows that do not couple still in it
-                coupling = coupling[np.flatnonzero(abs(coupling).sum(axis=1))]
             if coupling.shape[0] != ports:
-                raise ValueError(f"needs one row for each of the equivalent's {ports} ports")
+                coupling = _rows_at_ports(coupling, equivalent.ports)
         except ValueError as error:
             raise InvalidInput(str(error), f"{place}.rows.master") from None
         sides = np.r_[np.zeros(ports), equivalent.d]
@@ -208,6 +211,16 @@ class _Lowering:
             master=sparse.vstack([coupling, zeros(constraints, top.size)], format="csr"),
             linking=zeros(top.row_count, ports),
         )
+
+
+def _rows_at_ports(master: Sparse, ports: list[str]) -> Sparse:
+    """From the block's own T, in which the rows that do not couple are still there and empty."""
+    rows = {f"rows[{row}]": row for row in range(master.shape[0])}
+    occupied = np.flatnonzero(abs(master).sum(axis=1))
+    if set(ports) <= rows.keys() and np.isin(occupied, chosen := [rows[port] for port in ports]).all():
+        return master[np.array(chosen, dtype=np.int64)]
+    listed = ", ".join(ports[:5]) + ", ..." * (len(ports) > 5)
+    raise ValueError(f"needs one row for each of the equivalent's ports ({listed}), or else entries only in those rows")
 
 
 def _vector(value: Floats | float | None, key: str, size: int) -> Floats:

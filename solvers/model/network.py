@@ -3,20 +3,23 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from solvers.arrays import Ints
-from solvers.errors import InvalidInput
+from solvers.errors import InvalidInput, suggest
 from solvers.limits import enforce
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
 from solvers.model.graph import ArcTable, Graph, Numbering
-from solvers.model.network_levels import levelled
+from solvers.model.network_levels import Levels
 from solvers.model.network_program import Network, commodity_program, flow_program, within
 from solvers.model.program import Point, Program
 from solvers.spec.network import NetworkProblem
+
+_MOST_WARNINGS = 5
 
 
 class NetworkModel(Model):
@@ -75,10 +78,10 @@ class NetworkModel(Model):
                 "subnetworks": {name: {"flows": x} for name, x in zip(network.subnetworks, inner, strict=True)},
                 "commodities": {name: {"flows": x} for name, x in zip(network.commodities, flows, strict=True)},
             }
-        voltages = None if point.duals is None else levelled(network, point.duals[self.node_rows])
+        voltages = None if point.duals is None else self.levels.levelled(point.duals[self.node_rows])
         nodes, variables = network.node_starts.tolist(), 0
 
-        def values(name: str | None, graph: Graph | Network, part: int) -> dict[str, Any]:
+        def values(name: str, graph: Graph | Network, part: int) -> dict[str, Any]:
             nonlocal variables
             own = None if voltages is None else voltages[nodes[part] : nodes[part + 1]].tolist()
             shown = {"voltages": None if own is None else dict(zip(graph.nodes, own, strict=True))}
@@ -88,9 +91,26 @@ class NetworkModel(Model):
             variables += len(graph.arcs)
             return shown | {"flows": point.x[variables - len(graph.arcs) : variables]}
 
-        top = values(None, network, 0)
-        inner = {name: values(name, graph, k) for k, (name, graph) in enumerate(network.subnetworks.items(), 1)}
-        return {**top, "subnetworks": inner}
+        at_top = values("", network, 0)
+        below = {name: values(name, graph, k) for k, (name, graph) in enumerate(network.subnetworks.items(), 1)}
+        return {**at_top, "subnetworks": below}
+
+    def warnings(self) -> list[str]:
+        """A mistyped `west.7` is a valid node of the top level, where a tie would end without effect."""
+        network = self.network
+        if not network.subnetworks:
+            return []
+        arcs_at = np.bincount(np.r_[network.arcs.tail, network.arcs.head], minlength=len(network.nodes))
+        loose = (node for node, count in zip(network.nodes, arcs_at.tolist(), strict=False) if count < 2)
+        return [
+            f"node {node[:100]!r} is the top level's own and a dead end, as there is no subnetwork "
+            f"{name[:100]!r}{suggest(name, network.subnetworks)}"
+            for node, name in islice(((node, node.partition(".")[0]) for node in loose if "." in node), _MOST_WARNINGS)
+        ]
+
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self.network)
 
     @cached_property
     def node_rows(self) -> Ints:

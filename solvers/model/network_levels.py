@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from solvers.arrays import Floats, Ints, Sparse
+from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.model.equivalent import allowed_space
 from solvers.model.graph import connected
 from solvers.model.network_program import Network
@@ -13,32 +13,47 @@ from solvers.numerics.matrices import diagonal
 
 def connected_parts(network: Network) -> Ints:
     """Each node's connected part."""
+    if not network.subnetworks:
+        return network.numbering.parts
     inner = [np.arange(len(network.numbering)), *(graph.numbering.parts for graph in network.subnetworks.values())]
     labels = np.concatenate(inner) + np.repeat(network.node_starts[:-1], np.diff(network.node_starts))
     tail, head = _links(network)
     return connected(len(labels), labels[tail], labels[head])[labels]
 
 
-def levelled(network: Network, voltages: Floats) -> Floats:
-    count, part = len(voltages), connected_parts(network)
-    parts = part.max(initial=-1) + 1
-    first = np.zeros(parts, dtype=np.int64)
-    first[part[::-1]] = np.arange(count)[::-1]
-    floating, has_gains = np.ones(parts, dtype=bool), np.zeros(parts, dtype=bool)
-    if (network.arcs.gain != 1).any() or any(graph.has_gains for graph in network.subnetworks.values()):
-        has_gains[part[network.all_arcs.tail[network.all_arcs.gain != 1]]] = True
-    for start, name in _stand_ins(network):
-        if network.equivalents[name].reference is None:
-            has_gains[part[start : start + network.subnetworks[name].size]] = True
-    if network.ground is not None:
-        floating[part[network.ground]] = False
-    shape = (floating & ~has_gains)[part].astype(float)
-    if (floating & has_gains).any():
-        shape += _shape_under_gains(network, part, first[floating & has_gains])
-    voltages = voltages - shape * voltages[first][part] + 0.0
-    if network.ground is not None:
-        voltages[network.ground] = 0.0
-    return voltages
+class Levels:
+    def __init__(self, network: Network):
+        self._network, self._part = network, connected_parts(network)
+        part = self._part
+        self._first = np.zeros(part.max(initial=-1) + 1, dtype=np.int64)
+        self._first[part[::-1]] = np.arange(len(part))[::-1]
+        self._floating = np.ones(len(self._first), dtype=bool)
+        if network.ground is not None:
+            self._floating[part[network.ground]] = False
+        self.floating_firsts = self._first[self._floating]
+        """The first node of each part that does not hold the ground."""
+
+    def levelled(self, voltages: Floats) -> Floats:
+        network, part, first, floating = self._network, self._part, self._first, self._floating
+        if floating.any():
+            has_gains = self._parts_with_gains()
+            shape = (floating & ~has_gains)[part].astype(float)
+            if (floating & has_gains).any():
+                shape += _shape_under_gains(network, part, first[floating & has_gains])
+            voltages = voltages - shape * voltages[first][part]
+        voltages = voltages + 0.0
+        if network.ground is not None:
+            voltages[network.ground] = 0.0
+        return voltages
+
+    def _parts_with_gains(self) -> Mask:
+        network, part, has_gains = self._network, self._part, np.zeros(len(self._first), dtype=bool)
+        if (network.arcs.gain != 1).any() or any(graph.has_gains for graph in network.subnetworks.values()):
+            has_gains[part[network.all_arcs.tail[network.all_arcs.gain != 1]]] = True
+        for start, name in _stand_ins(network):
+            if network.equivalents[name].reference is None:
+                has_gains[part[start : start + network.subnetworks[name].size]] = True
+        return has_gains
 
 
 def _stand_ins(network: Network) -> list[tuple[int, str]]:

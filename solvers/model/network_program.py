@@ -77,7 +77,8 @@ class Network:
         known = self.numbering if name is None else self.subnetworks[name].numbering
         if inner not in known.positions:
             owner = "the network" if name is None else f"subnetwork {name!r}"
-            raise InvalidInput(f"{owner} has no node {inner[:100]!r}{suggest(inner, known.names)}", place)
+            near = inner.lower() if inner.lower() in known.positions else inner  # a netlist's names are in lower case
+            raise InvalidInput(f"{owner} has no node {inner[:100]!r}{suggest(near, known.names)}", place)
         return known.positions[inner] + (0 if name is None else self._first_nodes[name])
 
     @cached_property
@@ -128,13 +129,22 @@ def arc_fields(arcs: ArcTable, *, forward: bool = False) -> dict[str, Any]:
     }
 
 
+class _WithSaddles(Program):
+    """An equivalent hides the negative resistances inside it, so convex arrays prove nothing about the network."""
+
+    @cached_property
+    def nonconvexity(self) -> str:
+        return "a subnetwork given by its equivalent is not convex"
+
+
 def flow_program(network: Network) -> Program:
     """A block per subnetwork, linked by the flows on the top level's arcs."""
     starts = network.node_starts.tolist()
     ties = network.arcs.incidence(starts[-1])
     lower, upper = network.balances(network.supplies)
     own = slice(0, starts[1])
-    top = Block(**arc_fields(network.arcs), matrix=ties[own], row_lower=lower[own], row_upper=upper[own])
+    own_rows = ties[own] if network.subnetworks else ties
+    top = Block(**arc_fields(network.arcs), matrix=own_rows, row_lower=lower[own], row_upper=upper[own])
     blocks = []
     for k, (name, graph) in enumerate(network.subnetworks.items(), 1):
         rows = slice(starts[k], starts[k + 1])
@@ -161,7 +171,8 @@ def flow_program(network: Network) -> Program:
                 linking=linking,
             )
         )
-    return Program(top, tuple(blocks))
+    convex = all(equivalent.convex for equivalent in network.equivalents.values())
+    return (Program if convex else _WithSaddles)(top, tuple(blocks))
 
 
 def commodity_program(network: Network) -> Program:

@@ -17,7 +17,7 @@ def fingerprint(*pieces: object) -> str:
     for piece in pieces:
         if isinstance(piece, np.ndarray):
             state.update(b"\0%s%d%a" % (piece.dtype.kind.encode(), piece.itemsize, piece.shape))
-            state.update(np.ascontiguousarray(piece))
+            state.update(np.ascontiguousarray(piece).data)
         else:
             state.update(b"\0%a" % (piece,))
     return state.hexdigest()

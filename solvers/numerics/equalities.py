@@ -50,7 +50,7 @@ class Equalities:
         self._free = slice(None) if free.all() else np.flatnonzero(free)
         self._binding = slice(None) if binding.all() else np.flatnonzero(binding)
         if not binding.all():
-            matrix, ports = matrix[self._binding], np.searchsorted(self._binding, ports)
+            matrix, ports = matrix[self._binding], np.searchsorted(np.flatnonzero(binding), ports)
         if not free.all():
             matrix, hessian = matrix[:, self._free], None if hessian is None else hessian[self._free][:, self._free]
             known |= {"magnitudes": known["magnitudes"][free]} if "magnitudes" in known else {}
@@ -95,7 +95,8 @@ class Equalities:
         (y, duals), dependent = self.conditions.solve(cost, rhs), self.conditions.dependent
         data = read_only(cost), read_only(rhs), read_only(np.abs(rhs) + held_terms)
         columns, rows = np.empty((2, *cost.shape)), np.empty((2, *rhs.shape))
-        best, floors = np.full(len(y), np.inf), []
+        best = np.full(len(y), np.inf)
+        floors: list[Floats] = []
         for step in range(_MOST_REFINEMENTS + 1):
             residuals(*self._arrays, data, read_only(y), read_only(duals), columns, rows)
             # An equation whose terms should all be zero is measured by the others, or in the end by the check's unit.

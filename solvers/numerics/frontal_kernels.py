@@ -244,16 +244,16 @@ def _eliminate_pivots(
             inverse[0, i] = 1 / front[upper + done]
         own, joint, its = inverse[0, i], inverse[1, i], inverse[0, k] * paired
         for j in range(last + 1, size):
-            a, b, target, squares = front[_at(upper + j)], front[_at(under + j)], _at(index[_at(j)]), 0.0
+            a, b, later, squares = front[_at(upper + j)], front[_at(under + j)], _at(index[_at(j)]), 0.0
             first, second = own * a + joint * b, joint * a + its * b
             factor[_at(under + j)], factor[_at(upper + j)] = second, first
             for lane in range(PROBES):
-                carried[target, lane] -= first * carried[_at(i), lane] + second * carried[_at(k), lane]
-                squares += carried[target, lane] ** 2
-            noise[target] = max(noise[target], np.sqrt(rounding * squares / PROBES))
+                carried[later, lane] -= first * carried[_at(i), lane] + second * carried[_at(k), lane]
+                squares += carried[later, lane] ** 2
+            noise[later] = max(noise[later], np.sqrt(rounding * squares / PROBES))
         _subtract(front, factor, size, done, last + 1, last + 1, summed)
         done = last + 1
-    return done
+    return int(done)
 
 
 @_step

@@ -133,3 +133,18 @@ def test_a_patch_by_index_adds_to_a_blocks_differences():
 def test_a_patch_past_the_end_names_the_field():
     with pytest.raises(InvalidInput, match="cost: index 2 is past"):
         patched(STAGED, {"cost": {"index": [2], "value": [1]}})
+
+
+@pytest.mark.parametrize("part", [{"weight": 2}, {"upper": {"index": [0], "value": [1]}}, {"upper": None}])
+def test_a_patch_to_a_mistyped_block_is_refused(part):
+    with pytest.raises(InvalidInput, match=r"blocks\.plian: .*did you mean 'plain'"):
+        apply_patch(parse_problem(STAGED), {"blocks": {"plian": part}})
+
+
+def test_a_large_entry_does_not_hide_half_a_hessian():
+    problem = {"kind": "matrix", "cost": [0, 1, 1], "hessian": [[1e12, 0, 0], [0, 2, 1], [0, 0, 2]]}
+    with pytest.raises(InvalidInput, match="symmetric"):
+        model_of(problem)
+    problem["hessian"][2][1] = 1 + 1e-15
+    hessian = model_of(problem).program.top.hessian
+    assert hessian[1, 2] == hessian[2, 1]

@@ -1,6 +1,7 @@
 """Equivalents as users see them: their fields, their use by id, and the cache."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -86,7 +87,7 @@ def test_a_ground_that_is_no_terminal_still_absorbs_the_supplies():
         (network([0], [1], source=9, ground=0), None),
         (network([0], [1], ground=0), [0]),
         (network([0], [1], resistance=-2, source=1, ground=0), None),
-        (network([0, 1, 2], [1, 2, 1], resistance=[1, 1, -3], ground=0), None),
+        (network([0, 1, 2], [1, 2, 1], resistance=[1, 1, -3], source=[7, 0, 0], ground=0), [7]),
         (network([0], [1], resistance=1e-12, source=1, ground=0), [1e12]),
         (network([0, 1], [3, 2], resistance=1, source=5, ground=0), [0]),
     ],
@@ -101,6 +102,19 @@ def test_a_floating_part_constrains_its_ports():
     equivalent, _ = reduced(network([0, 1], [3, 2], resistance=2, source=6, ground=0), [1, 2])
     assert equivalent.C.tolist() == [[1, 1]] and equivalent.minimum()[0] == pytest.approx([-3, 3])
     assert [answer is None for answer in equivalent.evaluate(np.array([[1.0, -1], [1, 0]]))] == [False, True]
+
+
+def test_the_open_circuit_is_m_times_b_under_constraints_too():
+    block = {"cost": [1], "hessian": [[2]], "rows": {"matrix": [[1], [0]], "master": [[1], [1]]}}
+    block["rows"] |= {"lower": [1, 4], "upper": [1, 4]}
+    store = MemoryEquivalents()
+    key = solve(with_blocks(a=block), "thevenin", store=store).outcome.equivalents["a"]
+    tilted = replace(stored(store, key), open_circuit=np.array([3.0, 5.0]), constant=22.0)  # plus 5 (4 - z[1])
+    shown, z = tilted.document(), np.array([2.0, 4.0])
+    value, gradient = tilted.evaluate(z[None])[0]
+    assert shown["M"] @ shown["b"] == pytest.approx(shown["open_circuit"])
+    assert gradient == pytest.approx(shown["M"] @ z - shown["open_circuit"])
+    assert [value, z @ shown["M"] @ z / 2 - shown["open_circuit"] @ z + shown["constant"]] == pytest.approx([0, 0])
 
 
 @pytest.mark.parametrize(
@@ -198,3 +212,78 @@ def test_a_flat_network_is_torn_alike_whatever_its_values():
     assert pieces > 2 and list(first.outcome.equivalents) == [piece_name(k) for k in range(pieces)]
     assert (second.outcome.hits, second.outcome.misses) == (pieces - 1, 1)
     assert second.result["voltages"] == pytest.approx(solve(patched, "monolithic").result["voltages"], abs=1e-10)
+
+
+STORE = {"cost": [1, 0], "hessian": [[2, 0], [0, 1]]}
+STORE["rows"] = {"matrix": [[1, -1], [1, 1]], "master": [[0], [1]], "lower": [1, 3], "upper": [1, 3]}
+
+
+def with_blocks(**blocks):
+    return {"kind": "matrix", "cost": [1], "hessian": [[1]], "blocks": blocks}
+
+
+@pytest.mark.parametrize("recover", [True, False])
+def test_a_block_of_weight_zero_has_its_unweighted_equivalent_and_objective(recover):
+    falling = {"weight": 0, "cost": [1]}
+    solved = solve(with_blocks(a={**STORE, "weight": 0}, b=STORE, c=falling), "thevenin", recover=recover)
+    ids, blocks = solved.outcome.equivalents, solved.result["blocks"]
+    assert ids == {"a": ids["b"], "b": ids["b"]} and solved.outcome.hits + solved.outcome.misses == 3
+    assert [blocks[name]["objective"] for name in "ab"] == pytest.approx([349 / 98] * 2)
+
+
+def test_a_whole_coupling_matrix_must_have_its_entries_at_the_ports():
+    store = MemoryEquivalents()
+    key = solve(with_blocks(b=STORE), "thevenin", store=store).outcome.equivalents["b"]
+
+    def standing_in(master):
+        return with_blocks(b={"equivalent": key, "rows": {"master": master}})
+
+    solve(standing_in([[0], [0]]), store=store).assert_optimal(6.5 - 0.5)
+    with pytest.raises(InvalidInput, match=r"ports \(rows\[1\]\)"):
+        model_of(standing_in([[1], [0]]), store)
+
+
+def test_a_block_without_a_minimum_cannot_stand_in():
+    store, saddle = MemoryEquivalents(), {"cost": [0, 0], "hessian": [[1, 0], [0, -1]]}
+    saddle["rows"] = {"matrix": [[1, 0]], "master": [[1]], "lower": 1, "upper": 1}
+    key = solve(with_blocks(s=saddle), "thevenin", store=store).outcome.equivalents["s"]
+    with pytest.raises(InvalidInput, match=r"blocks\.s\.equivalent: .*minimum"):
+        model_of(with_blocks(s={"equivalent": key, "rows": {"master": [[1]]}}), store)
+
+
+@pytest.mark.parametrize("features", ["", "wires fixed", "gains"])
+def test_port_voltages_do_not_depend_on_recovery(features):
+    compared = 0
+    for seed in range(12):
+        problem = random_network(np.random.default_rng(seed), features.split()) | {"ground": None}
+        for part in (problem, *problem["subnetworks"].values()):
+            part.pop("supplies", None)
+        full, ports = (solve(problem, "thevenin", recover=recover).result for recover in (True, False))
+        if full["objective"] is not None and ports["check"]["scope"] == "ports":
+            compared += 1
+            for name, part in ports["subnetworks"].items():
+                expected = {node: full["subnetworks"][name]["voltages"][node] for node in part["voltages"]}
+                assert part == {"voltages": pytest.approx(expected, abs=1e-8)}
+    assert compared
+
+
+@pytest.mark.parametrize("method", ["thevenin", "monolithic"])
+@pytest.mark.parametrize("upper", [None, 9])
+def test_a_saddle_by_id_is_never_called_optimal(method, upper):
+    store = MemoryEquivalents()
+    _, key = reduced(network([0, 1, 2], [1, 2, 1], resistance=[1, 1, -3], source=[7, 0, 0], ground=0), [1], store)
+    problem = network(["e.1"], ["e.0"], resistance=6, upper=upper) | {"subnetworks": {"e": {"equivalent": key}}}
+    solved = solve(problem, method, store=store)
+    assert solved.reason in ("feasible", "locally_optimal") and solved.outcome.bounds.dual is None
+    assert solved.result["flows"] == pytest.approx([1])
+
+
+def test_a_port_in_the_wrong_case_gets_a_suggestion():
+    with pytest.raises(InvalidInput, match="did you mean 'out'"):
+        reduced(network(["0"], ["out"], resistance=1, ground=0), ["OUT"])
+
+
+def test_a_tie_to_a_mistyped_subnetwork_is_warned_of():
+    problem = {"kind": "network", "subnetworks": {"west": box()}, "arcs": {"from": ["west.1"], "to": ["wset.2"]}}
+    (warning,) = model_of(problem).warnings()
+    assert "'wset.2'" in warning and "did you mean 'west'" in warning

@@ -15,7 +15,7 @@ from scipy import sparse
 
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.check.kernels import products, transposed_products
-from solvers.methods.reduction.split import Interior, Split
+from solvers.methods.reduction.split import Expand, Interior, Split
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
 from solvers.model.program import Block, Point, Program
@@ -38,9 +38,9 @@ def _block_diagonal(blocks: list[Floats], heights: Ints, widths: Ints, weights: 
 
 
 class Joined(Model):
-    def __init__(self, model: Model, split: Split, equivalents: list[Equivalent]):
+    def __init__(self, model: Model, split: Split, equivalents: list[Equivalent], expand: Expand):
         super().__init__(model.spec, {part.name: own for part, own in zip(split.parts, equivalents, strict=True)})
-        self.split = split
+        self.split, self._expand = split, expand
         weights = np.array([part.weight for part in split.parts])
         self._ports = np.array([len(own.ports) for own in equivalents], dtype=np.int64)
         self._counts = np.array([len(own.d) for own in equivalents], dtype=np.int64)
@@ -147,7 +147,7 @@ class Joined(Model):
         return found
 
     def report(self, point: Point) -> dict[str, Any]:
-        return self.split.report_ports(self.top_of(point), self.ports_of(point), self.equivalents)
+        return self.split.report_ports(self.top_of(point), self.ports_of(point), self.equivalents, self._expand)
 
     def _owner(self, counts: Ints, position: int) -> tuple[str, int]:
         part = int(np.searchsorted(np.cumsum(counts), position, side="right"))

@@ -57,6 +57,8 @@ class Part:
     key: str = ""
     """A hash of all that determines the equivalent."""
     pose: Callable[[], Subproblem] | None = None
+    unweighted: "Part | None" = None
+    """A block of weight 0 is solved for its rows alone. This is the block with its objective, for use by id."""
 
     def posed(self) -> Subproblem:
         assert self.pose is not None
@@ -69,6 +71,10 @@ class Interior:
 
     y: Floats
     duals: Floats
+
+
+Expand = Callable[[int, Interior], Interior]
+"""Solves one part, given by its number, for its interior from the values at its ports."""
 
 
 class Split(ABC):
@@ -89,7 +95,7 @@ class Split(ABC):
 
     @abstractmethod
     def report_ports(
-        self, top: Point, interiors: list[Interior], equivalents: Mapping[str, Equivalent]
+        self, top: Point, interiors: list[Interior], equivalents: Mapping[str, Equivalent], expand: Expand
     ) -> dict[str, Any]:
         """The result when every part is left as its equivalent."""
 

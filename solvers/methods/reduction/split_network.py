@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Floats, Ints
-from solvers.methods.reduction.split import Frame, Interior, Part, Split, Subproblem, fixed_values
+from solvers.methods.reduction.split import Expand, Frame, Interior, Part, Split, Subproblem, fixed_values
 from solvers.model.equivalent import Equivalent
 from solvers.model.graph import ArcTable, Graph, Numbering, total_supply
 from solvers.model.network import NetworkModel
@@ -134,9 +134,21 @@ class NetworkSplit(Split):
         return Point(np.concatenate(flows), np.concatenate(duals))
 
     def report_ports(
-        self, top: Point, interiors: list[Interior], equivalents: Mapping[str, Equivalent]
+        self, top: Point, interiors: list[Interior], equivalents: Mapping[str, Equivalent], expand: Expand
     ) -> dict[str, Any]:
-        return NetworkModel(self._model.spec, equivalents).report(self._point(top, interiors, equivalents))
+        """The first node of a floating part sets its level, so the subnetwork that holds it is solved after all."""
+        model = NetworkModel(self._model.spec, equivalents)
+        holders = np.searchsorted(model.network.node_starts[1:], model.levels.floating_firsts, "right") - 1
+        opened = {self.parts[k].name: k for k in holders.tolist() if k >= 0 and self.parts[k].given is None}
+        if not opened:
+            return model.report(self._point(top, interiors, equivalents))
+        interiors = [expand(k, own) if self.parts[k].name in opened else own for k, own in enumerate(interiors)]
+        closed = {name: own for name, own in equivalents.items() if name not in opened}
+        values = NetworkModel(self._model.spec, closed).report(self._point(top, interiors, closed))
+        for name in opened:
+            voltages, shown = values["subnetworks"][name]["voltages"], model.network.subnetworks[name].nodes
+            values["subnetworks"][name] = {"voltages": {node: voltages[node] for node in shown}}
+        return values
 
     def row_name(self, row: int) -> str:
         if row < len(self._network.numbering):

@@ -13,7 +13,16 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Ints, Mask, Sparse
-from solvers.methods.reduction.split import Frame, Interior, Part, Split, Subproblem, fixed_values, is_restricted
+from solvers.methods.reduction.split import (
+    Expand,
+    Frame,
+    Interior,
+    Part,
+    Split,
+    Subproblem,
+    fixed_values,
+    is_restricted,
+)
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
 from solvers.model.program import Block, Point, Program
@@ -76,20 +85,27 @@ class _Shape:
         ports = np.concatenate([coupled, block.row_count + np.arange(len(linked))])
         binding = np.concatenate([binding, np.ones(len(linked), dtype=bool)])
         names = [*(f"rows[{row}]" for row in coupled.tolist()), *(f"linking[{row}]" for row in linked.tolist())]
-        frame = Frame(block.hessian if block.weight else None, matrix, free, binding, ports)
+        frame = Frame(block.hessian, matrix, free, binding, ports)
         return cls(frame, coupling, linked, {"kind": "matrix", "ports": names})
 
 
 def _pose(block: Block, shape: _Shape) -> Subproblem:
-    """With weight 0 only the rows matter, and an objective without a minimum must not get in the way."""
     return Subproblem(
         frame=shape.frame,
         constant=block.constant,
-        cost=block.cost if block.weight else np.zeros(block.size),
+        cost=block.cost,
         rhs=np.concatenate([fixed_values(block.row_lower, block.row_upper), np.zeros(len(shape.linked))]),
         held=fixed_values(block.lower, block.upper),
         labels=shape.labels,
     )
+
+
+def _part(block: Block, shapes: dict[tuple[Any, ...], _Shape]) -> tuple[Part, _Shape]:
+    free, binding = block.lower != block.upper, block.row_lower == block.row_upper
+    alike = (*map(id, (block.hessian, block.matrix, block.master, block.linking)), free.tobytes(), binding.tobytes())
+    shape = shapes.get(alike) or shapes.setdefault(alike, _Shape.of(block, free, binding))
+    key = fingerprint(shape.frame.key, shape.labels, block.constant, block.cost, block.row_lower, block.lower)
+    return Part(name=block.name, weight=block.weight, key=key, pose=partial(_pose, block, shape)), shape
 
 
 class ProgramSplit(Split):
@@ -106,13 +122,12 @@ class ProgramSplit(Split):
                 couplings.append(block.master[: len(given.ports)])
                 linked.append(np.zeros(0, dtype=np.int64))
                 continue
-            free, binding = block.lower != block.upper, block.row_lower == block.row_upper
-            arrays = map(id, (block.hessian, block.matrix, block.master, block.linking))
-            alike = (*arrays, free.tobytes(), binding.tobytes(), bool(block.weight))
-            shape = shapes.get(alike) or shapes.setdefault(alike, _Shape.of(block, free, binding))
-            values = block.cost if block.weight else None, block.row_lower, block.lower
-            key = fingerprint(shape.frame.key, shape.labels, block.constant, *values)
-            self.parts.append(Part(name=block.name, weight=block.weight, key=key, pose=partial(_pose, block, shape)))
+            part, shape = _part(block, shapes)
+            if not block.weight:  # only its rows matter, and an objective without a minimum must not get in the way
+                part = replace(
+                    _part(replace(block, cost=np.zeros(block.size), hessian=None), shapes)[0], unweighted=part
+                )
+            self.parts.append(part)
             couplings.append(shape.coupling)
             linked.append(shape.linked)
         self._join(couplings, linked)
@@ -147,14 +162,13 @@ class ProgramSplit(Split):
         return self._decomposition.restore(Point(x, np.concatenate([top.duals, *duals])))
 
     def report_ports(
-        self, top: Point, interiors: list[Interior], equivalents: Mapping[str, Equivalent]
+        self, top: Point, interiors: list[Interior], equivalents: Mapping[str, Equivalent], expand: Expand
     ) -> dict[str, Any]:
         assert top.duals is not None
-        sign = self._model.sign
-        blocks = {
-            name: {"objective": sign * equivalent.value(interior.y)}
-            for (name, equivalent), interior in zip(equivalents.items(), interiors, strict=True)
-        }
+        sign, blocks = self._model.sign, {}
+        for k, (part, block, at) in enumerate(zip(self.parts, self.source.blocks, interiors, strict=True)):
+            cost = block.objective(expand(k, at).y) if part.unweighted else equivalents[part.name].value(at.y)
+            blocks[part.name] = {"objective": sign * cost}
         return {"variables": top.x[: self.source.top.size], "duals": sign * top.duals + 0.0, "blocks": blocks}
 
     def row_name(self, row: int) -> str:

@@ -89,7 +89,10 @@ def _solve(model: Model, split: Split, options: TheveninOptions, context: Contex
         verdicts.refute_crossed_bounds(model)
     recovering = options.recover or not split.can_stop_at_ports
     workshop = Workshop(split.parts, context, mode=options.mode, cache=options.cache)
-    joined = Joined(model, split, (yield from workshop.equivalents(recovering=recovering)))
+    joined = Joined(model, split, (yield from workshop.equivalents(recovering=recovering)), workshop.expand)
+    if options.cache and (unweighted := [part.unweighted for part in split.parts if part.unweighted]):
+        # A copy of the context shares its ids but not its counts, so each block stays one hit or miss.
+        yield from Workshop(unweighted, replace(context), mode=options.mode, cache=True).equivalents(recovering=False)
     yield None
     if workshop.unsound:
         diagnosis.diagnose_equalities(model)

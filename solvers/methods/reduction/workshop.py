@@ -54,7 +54,8 @@ class Workshop:
         if self._cache:
             if kept := {key: equivalent for key, equivalent in fresh.items() if key not in failed}:
                 context.store.save(kept)
-            context.equivalents |= {parts[k].name: key for k, key in ids.items() if key not in failed}
+            listed = {k: key for k, key in ids.items() if key not in failed and parts[k].unweighted is None}
+            context.equivalents |= {parts[k].name: key for k, key in listed.items()}
         known = known | fresh
         return [part.given or known[ids[k]] for k, part in enumerate(parts)]
 
@@ -78,6 +79,17 @@ class Workshop:
             self._context.block_solves += len(family)
         return interiors, np.concatenate([np.zeros(0), *port_duals])
 
+    def expand(self, part: int, at: Interior) -> Interior:
+        """One part's interior, solved here and now."""
+        weight = self._parts[part].weight or 1.0
+        family = Family(self._order([self._parts[part].posed()], keep=False))
+        y, duals, _ = family.recover(False, (at.y[None], at.duals[None, : len(at.y)] / weight)).values
+        return Interior(y[0], weight * duals[0])
+
+    def _order(self, members: list[Subproblem], *, keep: bool) -> Order:
+        warm_key = self._identify("factors", members[0].frame.key) if self._cache else None
+        return Order(members, self._mode == "probing", warm_key, keep)
+
     def _host(self, which: Iterable[int], *, keep: bool) -> None:
         def pose(k: int) -> tuple[int, str, Subproblem]:
             posed = self._parts[k].posed()
@@ -87,14 +99,14 @@ class Workshop:
         for k, key, posed in self._context.threads.map(pose, list(which)):
             groups.setdefault(key, []).append((k, posed))
         self._families, self._sizes, orders = [], [], []
-        for key, group in groups.items():
-            matrix, warm_key = group[0][1].frame.matrix, self._identify("factors", key) if self._cache else None
+        for group in groups.values():
+            matrix = group[0][1].frame.matrix
             length = max(1, _FAMILY_NUMBERS // max(1, sum(matrix.shape)))
             for start in range(0, len(group), length):
                 numbers, members = zip(*group[start : start + length], strict=True)
                 self._families.append(list(numbers))
                 self._sizes.append(matrix.nnz * len(members) + _ENTRIES_PER_TASK)
-                orders.append(Order(list(members), self._mode == "probing", warm_key, keep))
+                orders.append(self._order(list(members), keep=keep))
         self._hosted, self._hosts_all = self._context.pool.host(Family, orders) if orders else None, keep
 
     def _run(self, task: Callable[..., Answer], *shared: Any, each: list[Any], skip: list[bool]) -> Work[list[Any]]:
