@@ -26,7 +26,7 @@ def test_a_first_start_compiles_once_while_requests_wait(tmp_path):
         eventually(lambda: len(list(tmp_path.glob("begin-*"))) == 2)
         (tmp_path / "begin").touch()
         eventually(lambda: list(tmp_path.glob("compile-*")))
-        assert "only a first start" in server.log
+        eventually(lambda: "only a first start" in server.log and "waiting for another process" in server.log)
         assert client.job(queued, wait=0.6)["state"] == "queued" and not first.done()
         client.refusal(503, "GET", "/readyz")
         (tmp_path / "compile").touch()

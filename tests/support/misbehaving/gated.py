@@ -9,8 +9,9 @@ from numba import njit
 from solvers import engine
 
 
-@njit(cache=True)
+@njit
 def first_kernel():
+    """Never cached, so that every process misses it, however late it comes."""
     return 1
 
 
