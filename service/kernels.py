@@ -1,9 +1,9 @@
-"""Loading the compiled kernels. When they must be compiled first, one process does it and tells the user."""
+"""Loading the compiled kernels. When they must be compiled first, one worker does it for all and tells the user."""
 
 import fcntl
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -11,15 +11,22 @@ from numba.core import config, event
 
 import solvers
 from service import logs
+from service.processes import Child, join_parent
+from service.settings import Settings
+from solvers import engine
+from solvers.methods.registry import METHODS
+from solvers.pools.threads import core_count
 
 _NEWS_SECONDS = 10
 _PATIENCE_SECONDS = 600  # the process whose turn it is may be frozen
+_ON_A_SECOND_CORE = ("interior_point", "benders")  # half of the work, in kernels that no other method uses
 
 
 class _Compilations(event.Listener):
     """Numba calls it only for a kernel that is not in its cache."""
 
-    def __init__(self, folder: int):
+    def __init__(self, folder: int, on_turn: Callable[[], None]):
+        self._on_turn = on_turn
         self._folder, self._count, self._spoke = folder, 0, time.monotonic()
 
     def on_start(self, _: event.Event) -> None:
@@ -35,6 +42,7 @@ class _Compilations(event.Listener):
     def _take_turn(self) -> None:
         if self._lock():
             self._say("compiling the kernels, which only a first start does; jobs are accepted, and wait for it")
+            self._on_turn()
             return
         self._say("waiting for another process to compile the kernels")
         deadline = time.monotonic() + _PATIENCE_SECONDS
@@ -57,14 +65,35 @@ class _Compilations(event.Listener):
 
 
 @contextmanager
-def compiling_in_turn() -> Iterator[None]:
+def compiling_in_turn(on_turn: Callable[[], None] = lambda: None) -> Iterator[None]:
     """Processes that share a cache wait here for the first of them that misses it."""
     cache = Path(getattr(config, "CACHE_DIR", "") or Path(solvers.__file__).parent)
     with suppress(OSError):
         cache.mkdir(parents=True, exist_ok=True)
     folder = os.open(cache if cache.is_dir() else Path(solvers.__file__).parent, os.O_RDONLY)
     try:
-        with event.install_listener("numba:compile", _Compilations(folder)):
+        with event.install_listener("numba:compile", _Compilations(folder, on_turn)):
             yield
     finally:
         os.close(folder)
+
+
+def load(settings: Settings) -> None:
+    assistants: list[Child] = []
+
+    def share_the_work() -> None:
+        if core_count() > 1:
+            assistants.append(Child(__name__, settings))
+
+    with compiling_in_turn(share_the_work):
+        engine.warm_up(leave=_ON_A_SECOND_CORE)
+        for assistant in assistants:
+            assistant.process.wait()  # if it failed, its part is compiled below
+        engine.warm_up()
+    for assistant in assistants:
+        assistant.kill()
+
+
+if __name__ == "__main__":
+    join_parent()
+    engine.warm_up(leave=METHODS.keys() - _ON_A_SECOND_CORE)

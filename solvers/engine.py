@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from contextlib import ExitStack, closing
 from typing import Any
 
@@ -125,12 +125,12 @@ def _read_warm_start(blob: bytes, model: Model) -> WarmStart:
     return WarmStart(left["method"], point, left["memory"])
 
 
-def warm_up() -> None:
-    """Compile or load every kernel, so that no job pays for it."""
+def warm_up(leave: Container[str] = ()) -> None:
+    """Compile or load every kernel, so that no job pays for it; but not those of the methods to `leave`."""
     chain = np.eye(8, 9) + np.eye(8, 9, 1)
     model = lower(parse_problem({"kind": "matrix", "cost": [1] * 9, "lower": 0, "rows": {"matrix": chain, "lower": 1}}))
     describe(model)
     solve(model, "monolithic")
     for method in METHODS.values():
-        if method.warm_up:
+        if method.warm_up and method.name not in leave:
             method.warm_up()

@@ -8,8 +8,7 @@ from multiprocessing.connection import Connection
 
 import orjson
 
-from service import logs
-from service.kernels import compiling_in_turn
+from service import kernels, logs
 from service.library import Library, OwnedEquivalents
 from service.processes import READY, join_parent
 from service.settings import Settings
@@ -30,8 +29,7 @@ def main() -> None:
     if settings.warm_up:
         logs.info("loading the kernels")
         try:
-            with compiling_in_turn():
-                engine.warm_up()
+            kernels.load(settings)
         except Exception:  # the other methods still work, and this one's jobs will fail with the cause
             logs.exception("a method could not be warmed up")
     gc.freeze()  # full collections then skip the million objects of the imports
