@@ -30,3 +30,15 @@ def test_a_block_whose_optimum_is_far_out(method, reasons):
     solved = solve({"kind": "algebraic", "variables": {"v": {"upper": 0}}, "blocks": blocks}, method, iteration_limit=8)
     assert solved.reason in reasons
     solved.assert_bounds_hold(4 - 3 * math.log(3))
+
+
+def test_two_segment_proves_a_steady_descent_unbounded():
+    assert (
+        solve(flat_problem({"x": (), "y": ()}, "abs(x) + abs(y) - 5*x", "x + y == 3"), "two_segment").reason
+        == "unbounded"
+    )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_phase_one_of_the_prices_stays_within_distant_domains():
+    solve(flat_problem({"x": (), "y": ()}, "-log(x - 100) - log(y + 300)", "x + y <= -198"), "lasdon").assert_optimal(0)

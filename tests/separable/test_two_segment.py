@@ -147,10 +147,10 @@ def test_awkward_ranges(problem, optimum):
     solve(problem, "two_segment").assert_optimal(optimum)
 
 
-@pytest.mark.parametrize("expression", ["-log(x)", "abs(x) - 2*x"])
-def test_an_objective_that_falls_for_ever_gets_no_bound(expression):
+@pytest.mark.parametrize(("expression", "reason"), [("-log(x)", "feasible"), ("abs(x) - 2*x", "unbounded")])
+def test_an_objective_that_falls_for_ever_gets_no_bound(expression, reason):
     solved = solve(terms(expression, [0], lower=0), "two_segment")
-    assert (solved.reason, solved.outcome.bounds.dual) == ("feasible", None)
+    assert (solved.reason, solved.outcome.bounds.dual) == (reason, None)
 
 
 def test_a_nonconvex_objective_is_only_locally_optimal():

@@ -158,7 +158,7 @@ class Host:
         """The bound is the least value of the Lagrangian's tangent within the free columns' bounds."""
         numbers, values, duals = self._symbols.numbers[request.members], request.values.copy(), 0 * request.weights
         values[:, form.free] = found.x[:, : len(form.free)]
-        np.add.at(duals, (slice(None), form.rows), found.duals / request.scales[:, None])
+        np.add.at(duals.T, form.rows, found.duals.T / request.scales)
         sides = np.where(duals > 0, request.row_lower, request.row_upper)
         duals, sides = np.where(np.isinf(sides), 0.0, duals), np.where(np.isinf(sides), 0.0, sides)
 

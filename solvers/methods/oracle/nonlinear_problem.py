@@ -56,7 +56,7 @@ def to_point(model: Model, x: Floats, duals: Floats | None = None) -> Point:
 
 def starting_values(model: Model, context: Context) -> Floats:
     """Of the algebra's variables: a warm start's if there is one, else the posted start."""
-    algebra, warm = posted_algebra(model), context.warm and context.warm.point
+    algebra, warm = posted_algebra(model), context.warm.point if context.warm else None
     if warm is None or not np.isfinite(warm.x).all():
         return algebra.start.copy()
     x = warm.x[model.variable_positions] if isinstance(model, AlgebraicModel) else warm.x

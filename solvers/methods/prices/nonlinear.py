@@ -1,5 +1,7 @@
 """The dual function of a nonlinear program. A block that reads another's variable has a copy of it, tied by a row."""
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
@@ -20,6 +22,7 @@ from solvers.numerics.matrices import zeros
 _FIRST_REACH = 100.0  # of the stand-ins for missing bounds, in units of the start
 _WIDENING = 100.0
 _LAST_REACH = 1e10
+_TRACE = 1e-6
 _LEVEL = 1e-8  # of a part's priced cost: what doubling a variable may gain where the cost counts as level
 
 
@@ -95,15 +98,14 @@ class _PricedFormulas(Blocks):
     def answer(self, prices: Floats, *, with_objective: bool) -> Answer:
         stack, row_prices = self._stack, np.zeros(len(self._algebra.rows))
         row_prices[self.linking], cost = prices[: len(self.linking)], -(prices[len(self.linking) :] @ self.ties)
-        request = {"prices": row_prices, "cost": cost, "free_outside": self._has_copies}
+        request: dict[str, Any] = {"prices": row_prices, "cost": cost, "free_outside": self._has_copies}
         request["objective_weight"] = float(with_objective)
-        answers = self._oracle.solve(self._start, bounds=self._box(), **request)
-        if not answers.solved.all():
-            answers = answers.overlaid(self._oracle.solve(self._centre, only=~answers.solved, **request))
+        answers = self._solve(request, np.ones(stack.count, bool))
         if self._context.seconds_left() <= 0:
             raise OutOfTime
         pressing = self._pressing(answers, cost, row_prices)
-        self._last = values = np.where(answers.solved[self._parts], answers.values, self._fallback(answers.solved))
+        values = np.where(answers.solved[self._parts], answers.values, self._fallback(answers.solved))
+        self._last = values = values if with_objective else self._within_domains(values, request)
         settled = stack.own & (answers.solved & ~pressing)[self._parts]
         self._start[self._positions[settled]] = values[settled]
 
@@ -115,6 +117,25 @@ class _PricedFormulas(Blocks):
         bound = answers.bounds.sum() if self._proves and not pressing.any() else -np.inf
         duals = np.r_[answers.row_duals(), np.zeros(self.ties.shape[0])]
         return Answer(columns, float(bound), duals, is_least=bool(answers.solved.all()))
+
+    def _solve(self, request: dict[str, Any], parts: Mask) -> Answers:
+        """Within the stand-ins, or without them if they leave a part no point."""
+        answers = self._oracle.solve(self._start, only=parts, bounds=self._box(), **request)
+        failed = parts & (~answers.solved | self._lacks_cost(answers.values) & bool(request["objective_weight"]))
+        if failed.any():
+            return answers.overlaid(self._oracle.solve(self._centre, only=failed, **request))
+        return answers
+
+    def _lacks_cost(self, values: Floats) -> Mask:
+        return ~np.isfinite(self._stack.functions.values(values)[: self._stack.count])
+
+    def _within_domains(self, values: Floats, request: dict[str, Any]) -> Floats:
+        """With no objective to keep it off, a part may go to where its cost has no value. A trace of one does."""
+        lacking = self._lacks_cost(values)
+        if not lacking.any():
+            return values
+        inside = self._solve(request | {"objective_weight": _TRACE}, lacking)
+        return np.where(inside.solved[self._parts], inside.values, values)
 
     def _pressing(self, answers: Answers, cost: Floats, row_prices: Floats) -> Mask:
         """The parts whose priced cost still falls toward a side that has no bound."""
@@ -140,7 +161,7 @@ class _PricedFormulas(Blocks):
             if found.bounds[part] > 1e-7:
                 raise Infeasible(f"No point meets the constraints of {place}.")
             raise NumericalTrouble(f"No point was found for {place}; give its variables bounds or a start.")
-        if not np.isfinite(self._stack.functions.values(found.values)[: self._stack.count][~solved]).all():
+        if self._lacks_cost(found.values)[~solved].any():
             raise NumericalTrouble("A block could not be solved; give its variables bounds or a start.")
         return found.values
 

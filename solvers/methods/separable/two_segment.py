@@ -10,12 +10,14 @@ from solvers.arrays import Floats
 from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Method, NumericalTrouble, Options, Progress, Stalled, Steps
+from solvers.methods.oracle.nonlinear_verdicts import refute_minimum
 from solvers.methods.separable import rules
 from solvers.methods.separable.bounds import LowerBounds, lower_bounds
 from solvers.methods.separable.objective import FAR, Curves, inseparability
 from solvers.methods.separable.polish import newton_points
 from solvers.methods.separable.segments import Segments
 from solvers.methods.separable.subproblem import EqualityForm, Step, Subproblem
+from solvers.model.algebraic import AlgebraicModel
 from solvers.model.base import Model
 from solvers.model.program import Point
 
@@ -105,6 +107,7 @@ class _Search:
                 point = Point(point.x)  # its slope is small only because it is far out, so duals would claim too much
             yield Progress(point=point, dual_bound=self._bound, figures=figures, settled=settled)
             if runaway:
+                self._refute_minimum(point)
                 raise Stalled(f"The objective keeps improving as {runaway} moves away; it may have no minimum.")
             if not moved or (solved and not self._convex):
                 return
@@ -219,6 +222,12 @@ class _Search:
         if found is not None:
             self._bound = max(self._bound, lower_bounds(self._flat, self._curves, self._segments(), found).lagrangian)
         return found
+
+    def _refute_minimum(self, far: Point) -> None:
+        model = self._model
+        if Check(model.program, far).primal_residual <= self._options.tolerance:
+            x = far.x[model.variable_positions] if isinstance(model, AlgebraicModel) else far.x
+            refute_minimum(model, x, 2 * x, self._context)
 
     def _runaway(self) -> str | None:
         """The name of a variable that has gone as far as numbers allow."""
