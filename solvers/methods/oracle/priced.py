@@ -53,12 +53,6 @@ def top_as_block(top: Block) -> Block:
     return replace(top, name="top level", matrix=rowless, row_lower=sides, row_upper=sides, linking=top.matrix)
 
 
-def row_bound(prices: Floats, row_lower: Floats, row_upper: Floats) -> float:
-    """The linking rows' share of the Lagrangian bound: each price times the side that it acts on."""
-    acting = prices != 0
-    return float(prices[acting] @ np.where(prices > 0, row_lower, row_upper)[acting])
-
-
 def unpriceable(program: Program) -> str | None:
     """Why the oracle cannot take the program's blocks, or None."""
     if not program.is_quadratic:
