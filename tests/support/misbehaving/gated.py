@@ -27,7 +27,9 @@ def install(folder):
         while not Path(folder, name).exists():
             time.sleep(0.02)
 
-    def warm_up():
+    def warm_up(leave=()):
+        if "monolithic" in leave:  # the process that compiles on a second core
+            return
         pause("begin")
         first_kernel()
         pause("compile")
