@@ -16,7 +16,7 @@ from solvers.methods.design.tangent import Tangent
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
 from solvers.model.base import Model
 
-_CREEP = 1e-5  # moves this small that do not shrink come from the room that the oracle gives to rows
+_CREEP = 1e-5  # moves this small that hardly shrink come from the room that the oracle gives to rows
 _SETBACKS = 4
 
 
@@ -62,7 +62,7 @@ class _Sweeps:
                 yielding = here.violation > 0.9 * violation
                 setbacks += yielding
             else:
-                setbacks += move < _CREEP and not 1e-12 < move < 0.99 * last
+                setbacks += move < _CREEP and not 1e-12 < move < 0.8 * last
             order, last, violation = _reordered(order, multipliers, here.active_rows), move, here.violation
 
 
