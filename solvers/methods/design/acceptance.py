@@ -59,7 +59,7 @@ def design_method(links: Links, *needs: Need, **fields: object) -> Method:
     """A method that refuses what is too large or integer, and then the first of its `needs` that is not met."""
 
     def refusal(model: Model) -> str | None:
-        sizes = model.sizes()
+        sizes = model.memo["sizes"] = model.memo.get("sizes") or model.sizes()
         for noun, most in (("variables", MOST_VARIABLES), ("constraints", MOST_ROWS)):
             if sizes[noun] > most:
                 return f"it works with dense matrices and takes at most {most:,} {noun}, and there are {sizes[noun]:,}"
