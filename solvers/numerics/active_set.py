@@ -185,7 +185,7 @@ def _exchange(lp: Simplex, space: Space, status: Ints, leaving: int, count: int,
     """Give the place of a basic variable to the superbasic one with the largest pivot."""
     row = entering = np.int64(0)
     for i in range(m):
-        row = i if lp.head[i] == leaving else row
+        row = np.int64(i) if lp.head[i] == leaving else row
     touched, largest = simplex.price(lp, row, n, m), 0.0
     for place in range(count):
         if abs(lp.pivot_row[space.moving[place]]) > largest:

@@ -7,7 +7,7 @@ takes microseconds, where a library's set-up alone takes hundreds. It gives up o
 and have another solver at hand.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -80,9 +80,9 @@ def workspace(n: int, m: int, entries: int) -> Simplex:
 
     by_column = indices(total + 1), indices(entries + m), np.zeros(entries + m)
     matrix = Matrix(*by_column, indices(m), indices(entries), np.zeros(entries))
-    parts = [matrix, Etas.empty(2 * (m + MOST_UPDATES), room), Scratch.empty(m, total, room)]
+    parts: list[Any] = [matrix, Etas.empty(2 * (m + MOST_UPDATES), room), Scratch.empty(m, total, room)]
     parts += [*np.zeros((10, total)), indices(total), indices(total), indices(m), indices(m), *np.zeros((8, m + 1))]
-    return Simplex(*parts)  # type: ignore[arg-type]
+    return Simplex(*parts)
 
 
 @kernel

@@ -11,11 +11,11 @@ from scipy import sparse
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.methods.columns.columns import Columns
 from solvers.methods.columns.linking import Linking
+from solvers.methods.oracle.priced_rescaling import cost_unit
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.matrices import diagonal, zeros
 from solvers.numerics.solution import Solution, Status
 
-_LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so the first columns' costs are scaled to between 1 and this
 _PRIMAL, _DUAL = 4, 1  # new columns leave the last basis feasible, which suits the primal simplex method
 _SETTINGS: dict[str, Any] = {
     "presolve": "off",
@@ -77,8 +77,8 @@ class RestrictedMaster:
             self._units = abs(self._key_usage).max(axis=1).toarray()
             self._units[self._units == 0] = 1.0
         taken = counts @ self._key_usage
-        largest = np.abs(np.r_[costs / self._units[first.owners], linking.cost]).max(initial=0.0) or 1.0
-        self._scale = largest / np.clip(largest, 1.0, _LARGEST_COST)
+        largest = np.abs(np.r_[costs / self._units[first.owners], linking.cost]).max(initial=0.0)
+        self._scale = float(cost_unit(largest, np.abs(linking.top.cost[linking.top.cost != 0]).min(initial=np.inf)))
 
         short, over = np.flatnonzero(np.isfinite(linking.row_lower)), np.flatnonzero(np.isfinite(linking.row_upper))
         self._elastic = np.arange(len(short) + len(over))

@@ -67,7 +67,8 @@ class Prover:
         row_duals, sides = np.where(np.isfinite(sides), row_duals, 0.0), np.where(np.isfinite(sides), sides, 0.0)
         reduced, scales = slope - row_duals @ top.matrix, scales + np.abs(row_duals) @ self._sizes
         ends, reach = np.where(reduced > 0, top.lower, top.upper), np.maximum(1.0, np.abs(x))
-        is_noise = np.abs(reduced) <= NOISE * scales + 1e-11 * scales.max(initial=0.0)
+        floor = min(1e-11 * scales.max(initial=0.0), 1e-9)  # capped, or one huge cost would excuse all small ones
+        is_noise = np.abs(reduced) <= NOISE * scales + floor
         return float(
             row_duals @ sides + reduced @ np.where(is_noise, np.clip(ends, x - reach, x + reach), ends)
         ), row_duals

@@ -21,6 +21,7 @@ from solvers.numerics.basis import BASIC, SUPERBASIC
 from solvers.numerics.pointers import bare, entry_kernel, kernel, past, summing_kernel
 
 _FLOOR = 1e-10  # a reduced cost this small beside the block's mean term is a rounded zero too
+_HIGHEST_FLOOR = 1e-9  # beyond the rounding of the multipliers; else one huge cost would excuse all small ones
 
 
 class State(NamedTuple):
@@ -48,8 +49,8 @@ class State(NamedTuple):
         variables, rows, count = layout.variable_starts[-1], layout.row_starts[-1], layout.block_count
         basis = np.full(variables + rows, SUPERBASIC + 1, np.int8), np.ones(variables + rows, np.float32)
         work = np.zeros(2 * np.diff(layout.variable_starts + layout.row_starts).max())
-        by_row, by_block = np.zeros((4, rows)), np.zeros((3, count))
-        return cls(np.zeros(variables), *by_row, *basis, np.zeros(count, np.int64), *by_block, work)
+        fields = [np.zeros(variables), *np.zeros((4, rows)), *basis, np.zeros(count, np.int64), *np.zeros((3, count))]
+        return cls._make([*fields, work])
 
 
 class _Block(NamedTuple):
@@ -229,17 +230,18 @@ def measure_multipliers(
             scales[j] += size
             total -= curved * y[j] / 2
         starts, columns, values = block.matrix
+        dearest = 0.0
         for i in range(block.m):
             price = prices[i]
             side = block.row_lower[i] if price > 0 else block.row_upper[i]
             if abs(side) == np.inf and not np.isnan(price):
                 prices[i] = 0.0
             elif price != 0.0:
-                total += price * side
+                total, dearest = total + price * side, max(dearest, abs(price))
                 for k in range(starts[i], starts[i + 1]):
                     reduced[columns[k]] -= price * values[k]
                     scales[columns[k]] += abs(price * values[k])
-        floor = _FLOOR * _total(scales, block.n) / max(block.n, 1)
+        floor = min(_FLOOR * _total(scales, block.n) / max(block.n, 1), _HIGHEST_FLOOR + 5e-16 * dearest)
         for j in range(block.n):
             slope, reach, low, high = reduced[j], max(1.0, abs(y[j])), block.lower[j], block.upper[j]
             side = low if slope > 0 else high

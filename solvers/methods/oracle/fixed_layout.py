@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -51,7 +51,7 @@ class Layout(NamedTuple):
             entries = self.reals[at[field] :][: starts[-1]], self.indices[at[field + 2] :][: starts[-1]]
             return sparse.csr_array((*entries, starts), shape=(rows, n), copy=True)
 
-        vectors = {name: self.reals[at[k] :][: n if k < 3 else m] for k, name in enumerate(_VECTORS)}
+        vectors: dict[str, Any] = {name: self.reals[at[k] :][: n if k < 3 else m] for k, name in enumerate(_VECTORS)}
         hessian = matrix(_HESSIAN, n)
         return Block(**vectors, matrix=matrix(_MATRIX, m), hessian=hessian if hessian.nnz else None)
 

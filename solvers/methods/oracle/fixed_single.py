@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from solvers.numerics.clarabel import solve_block
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.solution import Solution
 
-_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_TIGHTEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": "off"}
+_TIGHT: dict[str, Any] = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_TIGHTEST: dict[str, Any] = {**dict.fromkeys(_TIGHT, 1e-10), "presolve": "off"}
 _SHARP = {"tol_feas": 1e-12, "tol_gap_abs": 1e-11, "tol_gap_rel": 1e-11, "static_regularization_constant": 1e-10}
 
 

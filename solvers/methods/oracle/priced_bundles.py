@@ -17,7 +17,7 @@ from solvers.check.residuals import NOISE
 from solvers.methods import verdicts
 from solvers.methods.base import Infeasible, NumericalTrouble
 from solvers.methods.oracle.priced_knapsack import Knapsack
-from solvers.methods.oracle.priced_rescaling import retries
+from solvers.methods.oracle.priced_rescaling import cost_unit, retries
 from solvers.model.program import Block, Program
 from solvers.numerics.clarabel import solve_block
 from solvers.numerics.highs import LinearProgram
@@ -25,9 +25,9 @@ from solvers.numerics.matrices import diagonal, entry_rows, is_diagonal
 from solvers.numerics.solution import Solution
 
 CANCELLED = 1e-9  # a priced cost this small beside its terms is a rounded zero, and must not open a ray
+_LEAST_SHARE = 1e-4  # of a block's smallest cost, the most that its largest may excuse as rounding
 _EXACT = 1e-7  # a block whose own gap is wider is solved again
 _FARTHEST = 1e15  # an interior-point solver that ends beyond this has followed a level ray
-_LARGEST_COST = 1e4  # HiGHS's tolerances are absolute, so each block's costs are scaled to between 1 and this
 _LINEAR: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-9,
     "primal_feasibility_tolerance": 1e-8,
@@ -100,6 +100,9 @@ class Bundle:
         data = np.concatenate([block.linking.data for block in blocks])
         self._linking = sparse.csr_array((data, (rows, columns)), shape=(blocks[0].linking.shape[0], flat.size))
         self._closed_form = is_closed_form(self._flat)
+        self._smallest_costs = np.full(len(blocks), np.inf)
+        if self._flat.hessian is None:
+            np.minimum.at(self._smallest_costs, self._owner[flat.cost != 0], np.abs(flat.cost[flat.cost != 0]))
         self._lp: LinearProgram | None = None
         for j in np.r_[self._owner[lower > upper], self._row_owner[flat.row_lower > flat.row_upper]][:1]:
             raise Infeasible(f"The bounds in block {blocks[j].name!r} leave no value.", needs_convexity=False)
@@ -150,7 +153,7 @@ class Bundle:
         cost[endless & (np.abs(cost) <= CANCELLED * np.maximum(magnitude, np.abs(own)))] = 0.0
         hessian = flat.hessian if request.with_objective else None
         largest = self._largest(np.abs(cost) if hessian is None else np.maximum(np.abs(cost), hessian.diagonal()))
-        scale = np.where(largest > 0, largest / largest.clip(1.0, _LARGEST_COST), 1.0)
+        scale = cost_unit(largest, self._smallest_costs if request.with_objective else np.full(len(largest), np.inf))
         if hessian is not None:
             hessian = sparse.csr_array(diagonal(1 / scale[self._owner]) @ hessian)
         priced = replace(flat, cost=cost / scale[self._owner], hessian=hessian)
@@ -224,7 +227,9 @@ class Bundle:
         curved, curved_terms = (0.0, 0.0) if priced.hessian is None else products(priced.hessian, x)
         reduced = priced.cost + curved - charge
         terms = np.maximum(np.maximum(terms, np.abs(priced.cost)), curved_terms)
-        noise = NOISE * terms + CANCELLED * np.maximum(1.0, self._largest(np.abs(priced.cost)))[self._owner]
+        floor = CANCELLED * np.maximum(1.0, self._largest(np.abs(priced.cost)))
+        floor = np.minimum(floor, _LEAST_SHARE * self._smallest_costs / scale)
+        noise = NOISE * terms + np.maximum(floor, CANCELLED)[self._owner]
         room = np.where(reduced > 0, x - priced.lower, priced.upper - x)
         room = np.where(np.isinf(room) & (np.abs(reduced) <= noise), np.maximum(1.0, np.abs(x)), room)
         bounds = self._sums(x * (reduced - curved / 2) - np.abs(reduced) * room)

@@ -40,8 +40,8 @@ class Knapsack:
         spans = np.where(row != 0, np.minimum(spans, most // np.maximum(np.abs(row), 1)), spans)
         if not np.isfinite(spans).all():
             return None
-        variables: list[int] = []
-        steps: list[float] = []
+        variables: list[Ints] = []
+        steps: list[Floats] = []
         size = 1.0
         while len(moving := np.flatnonzero(spans)):
             step = np.minimum(spans[moving], size)

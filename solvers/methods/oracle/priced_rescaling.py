@@ -1,4 +1,4 @@
-"""Further tries at a quadratic block that the first solve left inexact."""
+"""Units for the costs that an inner solver sees, and further tries at a quadratic block that it left inexact."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -18,6 +18,17 @@ _TIGHT: dict[str, Any] = {
     "static_regularization_constant": 1e-11,
 }
 _SWEEPS = 8
+_SMALLEST_COST, _LARGE_COST, _LARGEST_COST = 1e-3, 1e4, 1e10
+
+
+def cost_unit(largest: Floats, smallest: Floats) -> Floats:
+    """What to divide costs by, given their largest magnitude and their smallest above zero.
+
+    HiGHS's tolerances are absolute. The largest cost goes to between 1 and 1e4. One that is beyond that stays higher
+    where the smallest would otherwise pass for zero.
+    """
+    least, most = (largest / np.clip(largest, *span) for span in ((_LARGE_COST, _LARGEST_COST), (1.0, _LARGE_COST)))
+    return np.where(largest > 0, np.clip(smallest / _SMALLEST_COST, least, most), 1.0)
 
 
 def _equilibration(block: Block) -> tuple[Floats, Floats]:
