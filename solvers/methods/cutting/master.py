@@ -1,13 +1,13 @@
 """Solving the master: by warm simplex, as a quadratic program, or by its own barrier if it has many cuts."""
 
 from collections.abc import Generator
-from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import closing
 from dataclasses import replace
-from threading import Event
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints
+from solvers.methods.branching import branch_and_bound
 from solvers.methods.cutting import barrier
 from solvers.methods.cutting.model import CutModel, Plan
 from solvers.methods.oracle.fixed import solve_small
@@ -16,7 +16,6 @@ from solvers.numerics.highs import LinearProgram
 from solvers.numerics.solution import Solution
 
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
-_POLL_SECONDS = 0.1
 _MOST_CANDIDATES = 4
 
 
@@ -85,25 +84,12 @@ class Master:
 
     def branch(self, gap: float, seconds: float) -> Generator[None, None, tuple[Solution, list[Floats]]]:
         """With integrality. Returns the solution, and the best few values of x that the search met, best first."""
-        model, top, unit = self._model, self._model.top, self._unit()
-        block = model.as_block(model.cuts)
-        settings = {"mip_rel_gap": gap, "mip_abs_gap": gap / unit, "mip_feasibility_tolerance": 1e-8}
-        lp = LinearProgram.of(replace(block, cost=block.cost / unit), relaxed=False, **settings)
-        lp.highs.changeObjectiveOffset(top.constant / unit)
-        found: list[Floats] = []
-        stop = Event()
-        lp.highs.cbMipImprovingSolution.subscribe(lambda event: found.append(np.array(event.data_out.mip_solution)))
-        lp.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
-        with ThreadPoolExecutor(1) as thread:
-            search = thread.submit(lp.solve, seconds)
-            try:
-                while not wait([search], _POLL_SECONDS).done:
+        model, top, found = self._model, self._model.top, []
+        with closing(branch_and_bound(model.as_block(model.cuts), self._unit(), gap, 1e-8, seconds)) as search:
+            for solution in search:
+                if solution is None:
                     yield None
-            finally:
-                stop.set()
-        solution, candidates = search.result(), {}
-        for values in [solution.x, *reversed(found)] if len(solution.x) else []:
-            x = np.clip(values[: top.size], top.lower, top.upper)
-            x[top.integer] = np.round(x[top.integer]) + 0.0
-            candidates[x.tobytes()] = x
-        return replace(solution, bound=solution.bound * unit), list(candidates.values())[:_MOST_CANDIDATES]
+                else:
+                    found.append(solution)
+        points = (np.clip(one.x[: top.size], top.lower, top.upper) for one in reversed(found) if len(one.x))
+        return found[-1], list({x.tobytes(): x for x in points}.values())[:_MOST_CANDIDATES]

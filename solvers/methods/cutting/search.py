@@ -51,7 +51,7 @@ class Search:
         self._program, self._options, self._context = program, options, context
         self.blocks = FixedBlocks(program, context, options.groups_for(program, context.pool.size), options.tolerance)
         self._top = top = replace(program.top, constant=sum(part.weight * part.constant for part in program.parts))
-        self._top_alone, self._relaxed_top = Program(top), Program(replace(top, integer=top.integer[:0]))
+        self._relaxed_top = Program(replace(top, integer=top.integer[:0]))
         self.model = CutModel(top, self.blocks.weights)
         self._master, self._prover = Master(self.model), Prover(top)
         self._region = Region(start)
@@ -73,7 +73,8 @@ class Search:
             yield from self._descend(_SAMPLE_GAP)
         self._focus(np.ones(len(self._sample), bool))
         if len(self._top.integer):
-            yield from self._descend(max(_SAMPLE_GAP, self._options.gap))
+            with suppress(NumericalTrouble):  # the relaxation only gathers cuts
+                yield from self._descend(max(_SAMPLE_GAP, self._options.gap))
             yield from self._branch()
         else:
             yield from self._descend(self._options.gap)
@@ -127,7 +128,7 @@ class Search:
     def _propose(self, gap: float, is_far: bool) -> Generator[None, None, Plan]:
         """The master's choice in the region, which is widened until it promises enough."""
         region, allowance = self._region, self._allowance(gap, self._value)
-        for factor in (np.inf, 10, 1e4, 1e8) if is_far else (1, 10, 1e3, np.inf, 1e6):
+        for factor in self._widenings(is_far):
             accuracy, radius = allowance / (20 if factor == 1 else 200), factor * region.radius
             plan = self._master.solve(region.centre, radius, self._value, accuracy, self._context.seconds_left())
             if plan.status == "optimal":
@@ -144,6 +145,13 @@ class Search:
                     break
                 yield from self._rule_out_rays()
         return plan
+
+    def _widenings(self, is_far: bool) -> tuple[float, ...]:
+        """Multiples of the radius. Without a point, the centre follows each plan, so the box must not overshoot."""
+        if self._value < np.inf:
+            return (np.inf, 10, 1e4, 1e8) if is_far else (1, 10, 1e3, np.inf, 1e6)
+        near, far = (1, 10, 100, 1e3), np.logspace(4, 15, 12).tolist()
+        return (np.inf, *near[1:], *far) if is_far else (*near, np.inf, *far)
 
     def _rule_out_rays(self) -> Generator[None, None, None]:
         """The master falls for ever. Either the problem does too, or a box that grows will find what stops it."""
@@ -201,7 +209,8 @@ class Search:
         return answer
 
     def _keep_if_best(self, x: Floats, value: float) -> None:
-        is_whole = Check(self._top_alone, Point(x)).primal_residual <= self._options.tolerance / 2
+        # Exactly whole: beside a large coefficient, the least fraction opens a row.
+        is_whole = not (x[self._top.integer] % 1).any()
         if self._sample.all() and value < self._best_value and is_whole:
             self.best, self._best_value, self._point = x, value, None
 

@@ -1,23 +1,20 @@
 """A whole linear or mixed-integer program by HiGHS."""
 
-import queue
-import threading
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats
 from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Infeasible, NumericalTrouble, Options, Progress, Steps
+from solvers.methods.branching import branch_and_bound, rounded
 from solvers.model.base import Model
 from solvers.model.program import Block, Point
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.solution import Solution
 
-_POLL_SECONDS = 0.1
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": "off"}
 
 
@@ -26,13 +23,19 @@ def run(model: Model, options: Options, context: Context) -> Steps:
     flat = model.program.flat
     # HiGHS's tolerances are absolute, so costs that are all small, as lightly weighted ones are, would pass for zero.
     scale = min(1.0, float(np.abs(flat.cost).max(initial=0.0))) or 1.0
-    scaled = replace(flat, cost=flat.cost / scale)
-    if len(flat.integer):
-        solution = yield from _branch_and_bound(scaled, scale, options, context)
+    if len(flat.integer) and _has_ray(flat, context):
+        solution = Solution("unbounded")  # HiGHS's branch and bound can call such a problem solved
+    elif len(flat.integer):
+        solution = yield from _branch_and_bound(flat, scale, options, context)
     else:
-        solution = yield from _simplex(model, scaled, scale, options, context)
+        solution = yield from _simplex(model, replace(flat, cost=flat.cost / scale), scale, options, context)
     if solution.status not in ("optimal", "stopped"):
         yield from explain_failure(model, solution, context)
+
+
+def _has_ray(flat: Block, context: Context) -> bool:
+    may_fall = np.isinf(np.where(flat.cost > 0, flat.lower, flat.upper)[flat.cost != 0]).any()
+    return bool(may_fall) and verdicts.descent_ray(flat, context.seconds_left()) is not None
 
 
 def _simplex(
@@ -55,44 +58,17 @@ def _simplex(
 def _branch_and_bound(
     flat: Block, scale: float, options: Options, context: Context
 ) -> Generator[Progress | None, None, Solution]:
-    """HiGHS searches in a thread, so that each incumbent becomes a row and a stop interrupts it."""
-    gap = options.gap / 2
-    lp = LinearProgram.of(flat, mip_rel_gap=gap, mip_abs_gap=gap / scale, mip_feasibility_tolerance=1e-7)
-    lp.highs.changeObjectiveOffset(flat.constant / scale)
-    news: queue.SimpleQueue[Progress | Solution] = queue.SimpleQueue()
-    stop = threading.Event()
+    """Each incumbent becomes a row."""
 
-    def progress(x: Floats, bound: float) -> Progress:
-        return Progress(point=Point(_rounded(flat, x)) if len(x) else None, dual_bound=bound * scale)
+    def progress(solution: Solution) -> Progress:
+        return Progress(point=Point(solution.x) if len(solution.x) else None, dual_bound=solution.bound)
 
-    def found(event: Any) -> None:
-        news.put(progress(np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound))
-
-    lp.highs.cbMipImprovingSolution.subscribe(found)
-    lp.highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(stop.is_set()))
-    search = threading.Thread(target=lambda: news.put(lp.solve(context.seconds_left())), daemon=True)
-    search.start()
-    try:
-        while search.is_alive() or not news.empty():
-            try:
-                latest = news.get(timeout=_POLL_SECONDS)
-            except queue.Empty:
-                yield None
-                continue
-            if isinstance(latest, Solution):
-                if latest.status in ("optimal", "stopped"):
-                    yield progress(latest.x, latest.bound)
-                return latest
-            yield latest
-    finally:
-        stop.set()
-        search.join()
-    return Solution("failed")
-
-
-def _rounded(flat: Block, x: Floats) -> Floats:
-    x[flat.integer] = np.round(x[flat.integer])
-    return x
+    last = Solution("failed")
+    with closing(branch_and_bound(flat, scale, options.gap / 2, 1e-7, context.seconds_left())) as search:
+        for incumbent in search:
+            last = incumbent or last
+            yield progress(incumbent) if incumbent and incumbent.status in ("optimal", "stopped") else None
+    return last
 
 
 def explain_failure(model: Model, solution: Solution, context: Context) -> Steps:
@@ -100,7 +76,7 @@ def explain_failure(model: Model, solution: Solution, context: Context) -> Steps
     flat = model.program.flat
     feasibility = LinearProgram.of(replace(flat, cost=np.zeros(flat.size))).solve(context.seconds_left())
     if feasibility.status == "optimal":
-        point = Point(_rounded(flat, feasibility.x))
+        point = Point(rounded(flat, feasibility.x))
         yield Progress(point=point)
         ray = verdicts.descent_ray(flat, context.seconds_left())
         if ray is not None and Check(model.program, point).primal_residual <= 1e-6:
