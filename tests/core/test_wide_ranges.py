@@ -1,0 +1,83 @@
+"""Linear methods on problems whose coefficients span many orders of magnitude."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from tests.support.solving import solve
+
+
+def facilities(seed, big):
+    """Five customers are served from four sites, each opened by a big-M row. The optimum is found by enumeration."""
+    random, sites = np.random.default_rng(seed), 4
+    opening, serving, demands = (random.integers(*span) for span in ((20, 60, sites), (1, 20, (5, sites)), (1, 9, 5)))
+    choices = (list(chosen) for count in range(sites) for chosen in itertools.combinations(range(sites), count + 1))
+    optimum = min(opening[chosen].sum() + demands @ serving[:, chosen].min(axis=1) for chosen in choices)
+    rows = {
+        "matrix": np.vstack([np.ones(sites), np.eye(sites)]).tolist(),
+        "master": np.vstack([np.zeros(sites), -big * np.eye(sites)]).tolist(),
+        "upper": [None] + [0] * sites,
+    }
+    blocks = {
+        f"customer{j}": {"cost": costs, "lower": 0, "rows": rows | {"lower": [demand] + [None] * sites}}
+        for j, (costs, demand) in enumerate(zip(serving.tolist(), demands.tolist(), strict=True))
+    }
+    top = {"cost": opening.tolist(), "lower": 0, "upper": 1, "integer": list(range(sites))}
+    return {"kind": "matrix", **top, "blocks": blocks}, optimum
+
+
+@pytest.mark.parametrize("method", ["benders", "monolithic"])
+@pytest.mark.parametrize(("seed", "big"), [(0, 1e6), (0, 1e8), (1, 1e8)])
+def test_a_nearly_whole_value_does_not_open_a_big_m_row(method, seed, big):
+    problem, optimum = facilities(seed, big)
+    solve(problem, method).assert_optimal(optimum)
+
+
+def test_a_big_m_of_a_billion_leaves_the_bounds_true():
+    problem, optimum = facilities(1, 1e9)
+    solve(problem, "monolithic").assert_optimal(optimum)
+    solve(problem, "benders").assert_bounds_hold(optimum)
+
+
+@pytest.mark.parametrize("small", [1e-3, 1e-6])
+def test_a_huge_top_level_cost_does_not_hide_a_small_one(small):
+    block = {"cost": [1], "lower": 0, "rows": {"matrix": [[1]], "master": [[1, 0]], "lower": 1}}
+    problem = {"kind": "matrix", "cost": [1e9, -small], "lower": 0, "rows": {"matrix": [[0, 1]], "upper": 1e8}}
+    solve(problem | {"blocks": {"a": block, "b": block}}, "benders").assert_optimal(2 - 1e8 * small)
+
+
+@pytest.mark.parametrize(("method", "small"), list(itertools.product(["benders", "dantzig_wolfe"], [1e-3, 1e-6])))
+def test_a_huge_cost_in_a_block_does_not_hide_a_small_one(method, small):
+    block = {"cost": [1e9, -small], "lower": 0, "rows": {"matrix": [[-1, 1]], "upper": 1e8}}
+    solve({"kind": "matrix", "blocks": {"a": block, "b": block}}, method).assert_optimal(-2e8 * small)
+
+
+def test_a_direction_that_drifts_against_a_row_is_no_ray():
+    """x <= y and (1 + 1e-8) y <= x + 1 meet at x = 1e8."""
+    rows = {"matrix": [[1, -1], [-1e8, 1e8 + 1]], "upper": [0, 1e8]}
+    solved = solve({"kind": "matrix", "cost": [-1, 0], "lower": 0, "rows": rows}, "interior_point")
+    assert solved.reason in ("optimal", "feasible")
+
+
+def test_benders_finds_a_first_point_far_from_the_start_when_the_master_is_unbounded():
+    rows = {"matrix": [[1], [0]], "master": [[0, -1], [1, 0]], "lower": [0, 1e7]}
+    blocks = {"far": {"cost": [2], "lower": 0, "rows": rows}}
+    solve({"kind": "matrix", "cost": [1, -1], "lower": 0, "blocks": blocks}, "benders").assert_optimal(1e7)
+
+
+def test_consistent_dependent_equations_are_not_refuted():
+    """Ten equations in five variables, met by (2, 3, 0, 0, 3). Their multipliers can cancel to noise."""
+
+    def block(cost, upper, column, sides, linking):
+        rows = {"matrix": [[entry] for entry in column], "lower": sides, "upper": sides}
+        return {"weight": 0.25, "cost": [cost], "lower": 0, "upper": [upper], "rows": rows, "linking": linking}
+
+    blocks = {
+        "a": block(2, None, [0, -3], [0, -9], [[3], [0]]),
+        "b": block(6, 4, [-1, -2], [0, 0], [[0], [-1]]),
+        "c": block(1, None, [1, 0], [0, 0], [[-3], [-2]]),
+        "d": block(1, 7, [-3, 1], [-9, 3], [[0], [-1]]),
+    }
+    rows = {"matrix": [[2], [-1]], "lower": [13, -5], "upper": [13, -5]}
+    solve({"kind": "matrix", "cost": [-1], "rows": rows, "blocks": blocks}, "interior_point").assert_optimal(0.25)
