@@ -10,6 +10,8 @@ from solvers.check.kernels import add_products, add_transposed_products, complem
 from solvers.model.program import Point, Program
 
 NOISE = 1e-7  # a reduced cost this small beside its own terms is a rounded zero; simplex codes use the same figure
+_UNCANCELLED = 1e-3  # a reduced cost this large beside its own terms is no rounding, however small it is
+_LENGTHS = np.logspace(0, 14, 8)
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,14 @@ class Check:
         """Whether the point meets the optimality conditions.
 
         Small residuals alone would pass any point of a problem with many lightly weighted blocks, so what all of them
-        together could gain must be small too.
+        together could gain must be small too. So must the gain from a slope that is slight but lasts far.
         """
         if self.point.duals is None or not self.primal_residual <= tolerance:
             return False
         allowed = max(tolerance, gap) * max(1.0, abs(self.objective))
-        return self._dual.residual <= tolerance and self._dual.nearby_gain <= allowed
+        if not (self._dual.residual <= tolerance and self._dual.nearby_gain <= allowed):
+            return False
+        return self._dual.whole_gain <= allowed or self._distant_gain <= allowed
 
     @property
     def dual_bound(self) -> float | None:
@@ -82,6 +86,25 @@ class Check:
             return None
         bound = self.objective - self._dual.whole_gain
         return float(bound) if np.isfinite(bound) else None
+
+    @cached_property
+    def _distant_gain(self) -> float:
+        """What the slopes that no multiplier answers would gain, followed for as long as they keep half their size."""
+        assert self.point.duals is not None
+        flat, x, duals = self._flat, self._x, self.point.duals
+        with np.errstate(all="ignore"):
+            reduced, scales = self._reduced_costs(duals)
+            slopes = self._reduced_costs(np.zeros(len(duals)))[0]
+            lasting = (np.abs(reduced) > _UNCANCELLED * scales) & (np.abs(reduced - slopes) <= np.abs(slopes) / 2)
+            gains = np.zeros(len(x))
+            for length in _LENGTHS:
+                far = np.where(lasting, np.clip(x - length * np.sign(reduced), flat.lower, flat.upper), x)
+                lasting &= np.isfinite(reduced) & (far != x)
+                if not lasting.any():
+                    break
+                lasting &= Check(self.program, Point(far))._reduced_costs(duals)[0] / reduced >= 0.5
+                gains[lasting] = (reduced * (x - far))[lasting] / 2
+        return float(gains.sum())
 
     @cached_property
     def _dual(self) -> _DualMeasures:

@@ -62,3 +62,18 @@ def test_rays_are_verified():
     block = program(cost=[-1, 0, 0], hessian=np.diag([0, 0, 1]), rows={"matrix": [[1, -1, 0]], "upper": 0}).flat
     assert is_descent_ray(block, np.array([1.0, 1.0, 0.0]))
     assert not any(is_descent_ray(block, np.array(ray, float)) for ray in ([1, 0, 0], [0, 1, 0], [1, 1, 1], [0, 0, 0]))
+
+
+@pytest.mark.parametrize(
+    ("fields", "expected"),
+    [
+        ({"cost": [-1e-8, 0], "rows": {"matrix": [[1, 0]], "upper": 1e12}}, False),
+        ({"cost": [-2e-9, 1e-9], "hessian": [[2e-18, 0], [0, 1]]}, False),
+        ({"cost": [0, 0], "terms": [{"expression": "(x/1e9 - 1)^4"}]}, False),
+        ({"cost": [-1e-8, 0], "upper": 10}, True),
+        ({"cost": [1e-9, -1e-9], "hessian": [[1, 0], [0, 1]]}, True),
+    ],
+)
+def test_a_slight_slope_is_stationary_only_if_it_ends_soon(fields, expected):
+    posed = program(**fields)
+    assert Check(posed, Point(np.zeros(2), np.zeros(posed.flat.row_count))).is_stationary(1e-6) is expected

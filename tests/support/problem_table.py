@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from tests.support.designs import discs
+
 
 @dataclass(frozen=True)
 class Known:
@@ -116,6 +118,7 @@ TABLE = {
         ),
         1,
     ),
+    "objective of the linking variables alone": Known(discs(), -1.8),
     "convex and infeasible": Known(
         _algebraic(_V, "v", a=_local("x", "x^2 + (v - 2)^2 <= 0.25"), b=_local("x", "x^2 + v^2 <= 1")),
         verdict="infeasible",
