@@ -73,7 +73,8 @@ class Saddle:
         np.maximum.at(largest, sizes[1], scaled)
         unit = (np.sqrt(largest[largest > 0].min()) * np.sqrt(largest.max())) ** 0.5 if largest.any() else 1.0
         start = self._row_scale * np.repeat([1 / unit, unit], [self._size, self._rows])
-        return equilibrium(*map(np.concatenate, zip(sizes, self._border, strict=True)), start)
+        rows, columns, values = map(np.concatenate, zip(sizes, self._border, strict=True))
+        return equilibrium(rows, columns, values, start)
 
     def _factorise(self, rounding: float) -> Factor:
         kept = ~np.isin(self._border[0], self.dependent + self._size) if len(self.dependent) else slice(None)
