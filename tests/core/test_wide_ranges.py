@@ -81,3 +81,12 @@ def test_consistent_dependent_equations_are_not_refuted():
     }
     rows = {"matrix": [[2], [-1]], "lower": [13, -5], "upper": [13, -5]}
     solve({"kind": "matrix", "cost": [-1], "rows": rows, "blocks": blocks}, "interior_point").assert_optimal(0.25)
+
+
+@pytest.mark.parametrize("method", ["benders", "monolithic"])
+def test_a_ray_in_a_block_of_tiny_weight_is_found(method):
+    heavy = {"weight": 1e4, "cost": [1], "lower": 0, "rows": {"matrix": [[1]], "master": [[1]], "lower": 2}}
+    rows = {"matrix": [[1, -2, 1], [-1, 1, 3]], "master": [[1], [1]], "upper": [3, 4]}
+    light = {"weight": 1e-9, "cost": [-1, 0.75, 1], "lower": 0, "rows": rows}
+    problem = {"kind": "matrix", "cost": [1], "lower": 0, "upper": 1, "blocks": {"heavy": heavy, "light": light}}
+    assert solve(problem, method).reason == "unbounded"

@@ -3,9 +3,11 @@
 from collections.abc import Generator
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from solvers.arrays import Floats
 from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Infeasible, NumericalTrouble, Options, Progress, Steps
@@ -15,6 +17,7 @@ from solvers.model.program import Block, Point
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.solution import Solution
 
+_FAINT = 1e-6  # a scaled cost that HiGHS may take for zero
 _TIGHT = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": "off"}
 
 
@@ -23,19 +26,25 @@ def run(model: Model, options: Options, context: Context) -> Steps:
     flat = model.program.flat
     # HiGHS's tolerances are absolute, so costs that are all small, as lightly weighted ones are, would pass for zero.
     scale = min(1.0, float(np.abs(flat.cost).max(initial=0.0))) or 1.0
-    if len(flat.integer) and _has_ray(flat, context):
-        solution = Solution("unbounded")  # HiGHS's branch and bound can call such a problem solved
+    if (ray := _overlooked_ray(flat, scale, context)) is not None:
+        solution = Solution("unbounded")
     elif len(flat.integer):
         solution = yield from _branch_and_bound(flat, scale, options, context)
     else:
         solution = yield from _simplex(model, replace(flat, cost=flat.cost / scale), scale, options, context)
     if solution.status not in ("optimal", "stopped"):
-        yield from explain_failure(model, solution, context)
+        yield from explain_failure(model, solution, context, ray)
 
 
-def _has_ray(flat: Block, context: Context) -> bool:
-    may_fall = np.isinf(np.where(flat.cost > 0, flat.lower, flat.upper)[flat.cost != 0]).any()
-    return bool(may_fall) and verdicts.descent_ray(flat, context.seconds_left()) is not None
+def _overlooked_ray(flat: Block, scale: float, context: Context) -> Floats | None:
+    """HiGHS can call an unbounded problem solved: with integers, or where only costs under its tolerance fall."""
+    faint = np.abs(flat.cost) < _FAINT * scale
+    held: dict[str, Any] = {"lower": np.where(faint, flat.lower, 0.0), "upper": np.where(faint, flat.upper, 0.0)}
+    for block in [replace(flat, cost=flat.cost * faint, **held)] + [flat] * bool(len(flat.integer)):
+        may_fall = np.isinf(np.where(block.cost > 0, block.lower, block.upper)[block.cost != 0]).any()
+        if may_fall and (ray := verdicts.descent_ray(block, context.seconds_left())) is not None:
+            return ray
+    return None
 
 
 def _simplex(
@@ -71,14 +80,14 @@ def _branch_and_bound(
     return last
 
 
-def explain_failure(model: Model, solution: Solution, context: Context) -> Steps:
+def explain_failure(model: Model, solution: Solution, context: Context, ray: Floats | None = None) -> Steps:
     """Prove what an inner solver only claims: that the problem is infeasible or unbounded."""
     flat = model.program.flat
     feasibility = LinearProgram.of(replace(flat, cost=np.zeros(flat.size))).solve(context.seconds_left())
     if feasibility.status == "optimal":
         point = Point(rounded(flat, feasibility.x))
         yield Progress(point=point)
-        ray = verdicts.descent_ray(flat, context.seconds_left())
+        ray = verdicts.descent_ray(flat, context.seconds_left()) if ray is None else ray
         if ray is not None and Check(model.program, point).primal_residual <= 1e-6:
             raise verdicts.unbounded(model, ray)
     elif (multipliers := verdicts.farkas_multipliers(flat, context.seconds_left())) is not None:
