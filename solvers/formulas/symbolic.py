@@ -9,7 +9,7 @@ import numpy as np
 from solvers.arrays import Floats
 from solvers.formulas.evaluation import NUMPY, folding, trace
 from solvers.formulas.shapes import Shape
-from solvers.numerics.mapped import CASADI_LOCK, Mapped
+from solvers.numerics.nonlinear.mapped import CASADI_LOCK, Mapped
 
 _TINY = 1e-100  # keeps derivatives finite at the very edge of a domain, and changes no value
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from solvers.methods.base import Method, Options
 from solvers.methods.interior.estimate import seconds_per_iteration
 from solvers.methods.monolithic import equality
-from solvers.methods.oracle.priced_groups import Groups
-from solvers.methods.oracle.priced_paths import find_trees
+from solvers.methods.oracle.priced.groups import Groups
+from solvers.methods.oracle.priced.paths import find_trees
 from solvers.methods.registry import METHODS
 from solvers.model.base import Model
 from solvers.model.network import NetworkModel

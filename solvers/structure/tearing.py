@@ -6,7 +6,7 @@ from scipy import sparse
 
 from solvers.arrays import Ints, Sparse
 from solvers.limits import limits
-from solvers.model.network_program import Network
+from solvers.model.network.program import Network
 from solvers.model.program import TOP
 from solvers.numerics.caching import Recent, fingerprint
 

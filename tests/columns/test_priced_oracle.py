@@ -10,7 +10,7 @@ from solvers.check.certificates import is_descent_ray
 from solvers.check.residuals import Check
 from solvers.methods.base import Context, Infeasible
 from solvers.methods.oracle.priced import PricedBlocks
-from solvers.methods.oracle.priced_knapsack import Knapsack
+from solvers.methods.oracle.priced.knapsack import Knapsack
 from solvers.model.equivalent import MemoryEquivalents
 from solvers.model.program import Block, Point, Program
 from solvers.pools.threads import ThreadPool

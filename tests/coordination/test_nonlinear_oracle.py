@@ -5,8 +5,8 @@ import pytest
 
 from solvers.methods.base import Context
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
-from solvers.methods.oracle.nonlinear_problem import algebra_in_blocks
-from solvers.numerics.ipopt import Ipopt
+from solvers.methods.oracle.nonlinear.problem import algebra_in_blocks
+from solvers.numerics.nonlinear.ipopt import Ipopt
 from solvers.pools.threads import ThreadPool
 from tests.support.nonlinear import linked_problem, one_block
 from tests.support.solving import model_of

@@ -7,7 +7,7 @@ import pytest
 from benchmarks.supply_chain import supply_chain
 from solvers.errors import MethodRefused
 from solvers.methods.cutting import search
-from solvers.methods.oracle import fixed_shard
+from solvers.methods.oracle.fixed import shard as fixed_shard
 from tests.support.random_programs import KINDS, random_program
 from tests.support.solving import solve
 

@@ -9,7 +9,7 @@ from solvers.methods.cutting.master import Master
 from solvers.methods.cutting.model import CutModel
 from solvers.methods.cutting.proof import Prover
 from solvers.methods.oracle.fixed import solve_small
-from solvers.methods.oracle.fixed_cuts import Cuts
+from solvers.methods.oracle.fixed.cuts import Cuts
 from solvers.model.program import Block
 from tests.support.random_programs import random_program
 from tests.support.solving import model_of

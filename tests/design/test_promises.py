@@ -9,7 +9,7 @@ from solvers.methods.design.coupled.analyses import Analyses
 from solvers.methods.design.feasible.parkinson import central_composite, fit_quadratic
 from solvers.methods.design.master import Master
 from solvers.methods.design.tangent import Tangent
-from solvers.numerics.ipopt import Ipopt
+from solvers.numerics.nonlinear.ipopt import Ipopt
 from tests.support.designs import block, design, discs, example, goals
 from tests.support.random_programs import random_program
 from tests.support.solving import model_of, solve

@@ -5,9 +5,9 @@ import pytest
 from numba import njit
 from scipy import sparse
 
-from solvers.numerics.elimination import Elimination, order_nodes
-from solvers.numerics.lanes import LANES, allocate, by_block, strip
-from solvers.numerics.supernodal import factorise, scratch_length, substitute
+from solvers.numerics.interior.elimination import Elimination, order_nodes
+from solvers.numerics.interior.lanes import LANES, allocate, by_block, strip
+from solvers.numerics.interior.supernodal import factorise, scratch_length, substitute
 
 
 @njit

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 
 from solvers.numerics.caching import Recent
-from solvers.numerics.equalities import Equalities
-from solvers.numerics.frontal import Factor, Pattern, triplets
+from solvers.numerics.equations.equalities import Equalities
+from solvers.numerics.equations.frontal import Factor, Pattern, triplets
 from solvers.numerics.matrices import diagonal
 from tests.support.resistive import grid
 from tests.support.solving import solve

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.methods.oracle.priced import Responses
-from solvers.methods.oracle.priced_groups import Groups
+from solvers.methods.oracle.priced.groups import Groups
 
 
 @dataclass(frozen=True, eq=False)

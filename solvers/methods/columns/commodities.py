@@ -10,7 +10,7 @@ from scipy import sparse
 
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.methods.base import NumericalTrouble
-from solvers.methods.oracle.priced_paths import Digraph
+from solvers.methods.oracle.priced.paths import Digraph
 from solvers.model.program import Block
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.paths import cheapest_flow

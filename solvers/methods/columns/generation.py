@@ -13,7 +13,7 @@ from solvers.methods.columns.linking import Linking, one_signed_rows
 from solvers.methods.columns.master import Mix, RestrictedMaster
 from solvers.methods.columns.opening import is_crowded, settle_prices, spread_flows
 from solvers.methods.oracle.priced import PricedBlocks, Responses
-from solvers.methods.oracle.priced_groups import Groups
+from solvers.methods.oracle.priced.groups import Groups
 from solvers.model.program import Block, Point
 
 Phase = Literal["penalty", "feasibility", "optimality"]

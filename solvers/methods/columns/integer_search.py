@@ -10,7 +10,7 @@ from scipy import sparse
 from solvers.arrays import Floats
 from solvers.methods.base import Context, NumericalTrouble
 from solvers.methods.columns.generation import Generation
-from solvers.methods.oracle.priced_groups import shifted
+from solvers.methods.oracle.priced.groups import shifted
 from solvers.model.program import Block
 from solvers.numerics.highs import LinearProgram
 

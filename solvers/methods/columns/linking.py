@@ -7,7 +7,7 @@ from scipy import sparse
 
 from solvers.arrays import Floats, Mask
 from solvers.check.residuals import Check
-from solvers.methods.oracle.priced_groups import Groups
+from solvers.methods.oracle.priced.groups import Groups
 from solvers.model.program import Block, Point, Program
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.methods.columns.columns import Columns
 from solvers.methods.columns.linking import Linking
-from solvers.methods.oracle.priced_rescaling import cost_unit
+from solvers.methods.oracle.priced.rescaling import cost_unit
 from solvers.numerics.highs import LinearProgram
 from solvers.numerics.matrices import diagonal, zeros
 from solvers.numerics.solution import Solution, Status

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.methods.columns.columns import Columns
-from solvers.methods.oracle.priced_groups import Groups, ranges
+from solvers.methods.oracle.priced.groups import Groups, ranges
 
 _MOST_HEIRS = 8  # among more blocks that allow the same points, a column goes only to the block of the same name
 

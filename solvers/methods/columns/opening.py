@@ -11,7 +11,7 @@ from solvers.methods.columns.columns import Columns
 from solvers.methods.columns.linking import Linking
 from solvers.methods.columns.master import RestrictedMaster
 from solvers.methods.oracle.priced import PricedBlocks, Responses
-from solvers.methods.oracle.priced_groups import Groups
+from solvers.methods.oracle.priced.groups import Groups
 
 _STEPS = 12
 _KEPT = 5  # the earlier steps' paths are mostly poor, and only slow the master

@@ -16,7 +16,7 @@ from solvers.methods.columns.linking import Linking, one_signed_rows
 from solvers.methods.columns.tolls import Tolls
 from solvers.methods.oracle import priced
 from solvers.methods.oracle.priced import PricedBlocks
-from solvers.methods.oracle.priced_groups import Groups
+from solvers.methods.oracle.priced.groups import Groups
 from solvers.model.base import Model
 from solvers.model.program import Point, Program
 from solvers.numerics import knapsack

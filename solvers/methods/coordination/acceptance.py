@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from solvers.methods.oracle.nonlinear_problem import SEVERAL, algebra_in_blocks, blocks_reached, row_name
+from solvers.methods.oracle.nonlinear.problem import SEVERAL, algebra_in_blocks, blocks_reached, row_name
 from solvers.model.algebra import Algebra
 from solvers.model.algebraic import AlgebraicModel
 from solvers.model.base import Model

@@ -13,7 +13,7 @@ from solvers.formulas.objective import Objective
 from solvers.methods.base import Stalled
 from solvers.methods.coordination.product_sets import Iterate, Iterates
 from solvers.model.algebra import Algebra
-from solvers.numerics.mapped import CASADI_LOCK
+from solvers.numerics.nonlinear.mapped import CASADI_LOCK
 
 Projection = Callable[[Floats, Ints, float], tuple[Floats, Floats]]
 _UPDATES_PER_ROW = 25  # by every thread

@@ -16,7 +16,7 @@ from solvers.methods.coordination.level import level_point
 from solvers.methods.coordination.master import Minimum
 from solvers.methods.coordination.samples import NO_GROUP, RESTORATION, Sample
 from solvers.methods.coordination.search import Search
-from solvers.methods.oracle.nonlinear_problem import algebra_in_blocks
+from solvers.methods.oracle.nonlinear.problem import algebra_in_blocks
 from solvers.model.algebraic import AlgebraicModel
 from solvers.model.base import Model
 

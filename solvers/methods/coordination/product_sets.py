@@ -13,9 +13,9 @@ from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Context, NumericalTrouble, Options, Progress, Stalled, Steps
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
-from solvers.methods.oracle.nonlinear_answers import Answers
-from solvers.methods.oracle.nonlinear_problem import posted_algebra, row_name, starting_values, to_point
-from solvers.methods.oracle.nonlinear_verdicts import contradiction, refute_minimum
+from solvers.methods.oracle.nonlinear.answers import Answers
+from solvers.methods.oracle.nonlinear.problem import posted_algebra, row_name, starting_values, to_point
+from solvers.methods.oracle.nonlinear.verdicts import contradiction, refute_minimum
 from solvers.model.algebra import Algebra
 from solvers.model.algebraic import AlgebraicModel
 from solvers.model.base import Model

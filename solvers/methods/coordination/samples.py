@@ -9,8 +9,8 @@ from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.formulas.proofs import Proofs
 from solvers.methods.base import Context
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
-from solvers.methods.oracle.nonlinear_answers import Answers, Fixed
-from solvers.methods.oracle.nonlinear_problem import algebra_in_blocks, starting_values
+from solvers.methods.oracle.nonlinear.answers import Answers, Fixed
+from solvers.methods.oracle.nonlinear.problem import algebra_in_blocks, starting_values
 from solvers.model.base import Model
 from solvers.model.program import TOP
 

@@ -14,8 +14,8 @@ from solvers.methods.base import Context, Infeasible, NumericalTrouble, Options,
 from solvers.methods.coordination.localisation import Box, Localisation
 from solvers.methods.coordination.master import Master, Minimum
 from solvers.methods.coordination.samples import Sample, Sampler
-from solvers.methods.oracle.nonlinear_problem import to_point
-from solvers.methods.oracle.nonlinear_verdicts import contradiction, refute_minimum
+from solvers.methods.oracle.nonlinear.problem import to_point
+from solvers.methods.oracle.nonlinear.verdicts import contradiction, refute_minimum
 from solvers.model.base import Model
 from solvers.model.program import Point
 from solvers.numerics.clarabel import solve_quadratic

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from solvers.arrays import Floats, Ints
 from solvers.methods.cutting.model import CutModel, Plan
-from solvers.methods.oracle.fixed_cuts import FEASIBILITY
+from solvers.methods.oracle.fixed.cuts import FEASIBILITY
 
 _MOST_VARIABLES, _MOST_ROWS, _FEWEST_CUTS, _FEWEST_GROUPS = 600, 3000, 200, 8
 _MOST_ITERATIONS = 60

@@ -12,7 +12,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.methods.cutting.model import CutModel
 from solvers.methods.oracle.fixed import FixedBlocks
-from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Cuts
+from solvers.methods.oracle.fixed.cuts import FEASIBILITY, Cuts
 from solvers.model.program import Program
 
 _VERSION = 1

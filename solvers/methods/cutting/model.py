@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from solvers.arrays import Floats, Ints, Mask
-from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Cuts, deepest_distinct
+from solvers.methods.oracle.fixed.cuts import FEASIBILITY, Cuts, deepest_distinct
 from solvers.model.program import Block
 from solvers.numerics.solution import Status
 

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.arrays import Floats
 from solvers.check.residuals import NOISE
 from solvers.methods.cutting.model import CutModel, Plan
-from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Cuts
+from solvers.methods.oracle.fixed.cuts import FEASIBILITY, Cuts
 from solvers.model.program import Block, Program
 from solvers.numerics.highs import LinearProgram
 

@@ -17,7 +17,7 @@ from solvers.methods.cutting.proof import Proof, Prover
 from solvers.methods.cutting.recession import directions
 from solvers.methods.cutting.region import Region
 from solvers.methods.oracle.fixed import FixedBlocks
-from solvers.methods.oracle.fixed_cuts import FEASIBILITY, Answer
+from solvers.methods.oracle.fixed.cuts import FEASIBILITY, Answer
 from solvers.methods.verdicts import farkas_multipliers
 from solvers.model.program import Point, Program
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats
-from solvers.methods.oracle.fixed_shard import MOST_COMPILED_ROWS
+from solvers.methods.oracle.fixed.shard import MOST_COMPILED_ROWS
 from solvers.model.program import Block, Program
 from solvers.numerics.clarabel import solve_block
 from solvers.numerics.highs import LinearProgram

@@ -8,7 +8,7 @@ import numpy as np
 from solvers.arrays import Mask
 from solvers.methods.base import Method
 from solvers.methods.coordination.acceptance import foreign_objective
-from solvers.methods.oracle.nonlinear_problem import (
+from solvers.methods.oracle.nonlinear.problem import (
     SEVERAL,
     algebra_in_blocks,
     blocks_reached,
@@ -19,7 +19,7 @@ from solvers.methods.oracle.nonlinear_problem import (
 from solvers.model.algebra import Algebra
 from solvers.model.base import Model
 from solvers.model.program import TOP
-from solvers.numerics.ipopt import load_ipopt
+from solvers.numerics.nonlinear.ipopt import load_ipopt
 from solvers.structure.decomposition import Links
 
 MOST_VARIABLES, MOST_ROWS = 500, 1_000  # derivatives and masters are dense

@@ -14,8 +14,8 @@ from solvers.formulas.proofs import Proofs
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Infeasible, Options, Progress, Stalled, Steps
 from solvers.methods.design.tangent import Tangent, breaches
-from solvers.methods.oracle.nonlinear_problem import posted_algebra, starting_values, to_point
-from solvers.methods.oracle.nonlinear_verdicts import contradiction, refute_linear_rows, refute_minimum
+from solvers.methods.oracle.nonlinear.problem import posted_algebra, starting_values, to_point
+from solvers.methods.oracle.nonlinear.verdicts import contradiction, refute_linear_rows, refute_minimum
 from solvers.model.algebra import Algebra
 from solvers.model.base import Model
 from solvers.model.program import Block, Point

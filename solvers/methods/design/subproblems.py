@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
-from solvers.methods.oracle.nonlinear_answers import Fixed
+from solvers.methods.oracle.nonlinear.answers import Fixed
 
 SATISFIED = 2e-8  # a block that is violated by no more than this is feasible
 BRIEFLY = {"max_iter": 25}

@@ -14,7 +14,7 @@ from solvers.methods.interior.search import Search
 from solvers.methods.interior.system import System
 from solvers.model.base import Model
 from solvers.model.program import Block, Program
-from solvers.numerics.lanes import LANES
+from solvers.numerics.interior.lanes import LANES
 from solvers.numerics.matrices import zeros
 from solvers.pools.threads import ThreadPool
 

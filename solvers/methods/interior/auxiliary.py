@@ -8,7 +8,7 @@ from scipy import sparse
 
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.model.program import Block, Program
-from solvers.numerics.elimination import ranges
+from solvers.numerics.interior.elimination import ranges
 from solvers.numerics.matrices import zeros
 
 

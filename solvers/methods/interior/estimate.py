@@ -2,7 +2,7 @@
 
 from solvers.methods.interior.plan import Analysis
 from solvers.model.program import Program
-from solvers.numerics.lanes import LANES
+from solvers.numerics.interior.lanes import LANES
 
 _SAMPLE = 2 * LANES
 # Seconds of one core, for blocks in lanes: per multiplication of a factorisation, and per number that a solve reads.

@@ -8,8 +8,8 @@ import numpy as np
 from solvers.arrays import Floats, Ints, Sparse
 from solvers.methods.interior.standard import Standard
 from solvers.model.program import Block
-from solvers.numerics.elimination import ranges
-from solvers.numerics.lanes import LANES
+from solvers.numerics.interior.elimination import ranges
+from solvers.numerics.interior.lanes import LANES
 
 # Blocks with a rare pattern are merged into one block-diagonal piece, so that each does not pay Python's overhead.
 _MERGED_ENTRIES = 40_000

@@ -13,8 +13,8 @@ from scipy import sparse
 from solvers.arrays import Floats, Ints, Mask, Sparse
 from solvers.methods.interior.groups import Group
 from solvers.methods.interior.standard import BOXED, FREE, Standard
-from solvers.numerics.barrier_types import Pattern
-from solvers.numerics.elimination import Elimination, Ordering, order_in_two, order_nodes, ranges
+from solvers.numerics.interior.barrier_types import Pattern
+from solvers.numerics.interior.elimination import Elimination, Ordering, order_in_two, order_nodes, ranges
 
 # A column eliminated by formula joins all its rows to each other. A long one is left to the ordering.
 _NEVER_LONG, _ALWAYS_LONG, _LONG_BESIDE_MEAN = 40, 150, 8

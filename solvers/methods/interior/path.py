@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.methods.interior.start import start
 from solvers.methods.interior.system import Reach, Standing, System
-from solvers.numerics.barrier_types import Aim, Damping
+from solvers.numerics.interior.barrier_types import Aim, Damping
 
 _PREDICTOR, _REFINEMENT = Aim(first=True, shrink=1.0), Aim()
 _MOST_REFINEMENTS = 4

@@ -4,10 +4,10 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.methods.interior.layout import Layout
-from solvers.numerics import barrier
-from solvers.numerics.barrier_types import Aim, Blocks, Damping, Direction
-from solvers.numerics.lanes import allocate, by_block
-from solvers.numerics.supernodal import scratch_length
+from solvers.numerics.interior import barrier
+from solvers.numerics.interior.barrier_types import Aim, Blocks, Damping, Direction
+from solvers.numerics.interior.lanes import allocate, by_block
+from solvers.numerics.interior.supernodal import scratch_length
 
 NOTHING = np.zeros(0)
 

@@ -7,8 +7,8 @@ import numpy as np
 from solvers.arrays import Floats
 from solvers.methods.interior.slabs import Slab
 from solvers.methods.interior.system import System
-from solvers.numerics.barrier_types import Aim, Damping
-from solvers.numerics.lanes import by_block
+from solvers.numerics.interior.barrier_types import Aim, Damping
+from solvers.numerics.interior.lanes import by_block
 
 _NEAR_ZERO = 1e-20
 _LEAST_LIFT = 1e-2  # of a typical value

@@ -12,8 +12,8 @@ from solvers.methods.interior.layout import Layout
 from solvers.methods.interior.plan import Analysis
 from solvers.methods.interior.slabs import NOTHING, Bench, Slab
 from solvers.model.program import Point
-from solvers.numerics.barrier_types import Aim, Damping
-from solvers.numerics.lanes import LANES, by_block
+from solvers.numerics.interior.barrier_types import Aim, Damping
+from solvers.numerics.interior.lanes import LANES, by_block
 from solvers.pools.threads import ThreadPool
 
 Answer = TypeVar("Answer")

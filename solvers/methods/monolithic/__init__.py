@@ -3,7 +3,7 @@
 from solvers.methods.base import Context, Method, Options, Steps
 from solvers.methods.monolithic import equality, linear, nonlinear, quadratic
 from solvers.model.base import Model
-from solvers.numerics import equalities
+from solvers.numerics.equations import equalities
 
 
 def _run(model: Model, options: Options, context: Context) -> Steps:

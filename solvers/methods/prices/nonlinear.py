@@ -10,9 +10,9 @@ from solvers.formulas.functions import assemble
 from solvers.formulas.proofs import Proofs
 from solvers.methods.base import Context, Infeasible, NumericalTrouble
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
-from solvers.methods.oracle.nonlinear_answers import Answers
-from solvers.methods.oracle.nonlinear_problem import starting_values, to_point
-from solvers.methods.oracle.nonlinear_verdicts import refute_minimum
+from solvers.methods.oracle.nonlinear.answers import Answers
+from solvers.methods.oracle.nonlinear.problem import starting_values, to_point
+from solvers.methods.oracle.nonlinear.verdicts import refute_minimum
 from solvers.methods.prices.dual import Answer, Blocks, DualFunction, OutOfTime, cluster_of, clustered
 from solvers.model.algebra import Algebra
 from solvers.model.base import Model

@@ -11,7 +11,7 @@ from solvers.arrays import Floats, Ints
 from solvers.methods.base import Context
 from solvers.methods.columns.columns import Columns
 from solvers.methods.oracle.priced import PricedBlocks, top_as_block
-from solvers.methods.oracle.priced_groups import shifted
+from solvers.methods.oracle.priced.groups import shifted
 from solvers.methods.prices.dual import Answer, Blocks, DualFunction, OutOfTime, cluster_of, clustered
 from solvers.model.program import Block, Point, Program
 from solvers.numerics.matrices import entry_rows

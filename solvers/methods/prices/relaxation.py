@@ -4,8 +4,8 @@ import numpy as np
 
 from solvers.methods import verdicts
 from solvers.methods.base import Context
-from solvers.methods.oracle.nonlinear_problem import algebra_in_blocks, posted_algebra, variable_name
-from solvers.methods.oracle.nonlinear_stack import stack_parts
+from solvers.methods.oracle.nonlinear.problem import algebra_in_blocks, posted_algebra, variable_name
+from solvers.methods.oracle.nonlinear.stack import stack_parts
 from solvers.methods.prices.copies import count_copies, with_copies
 from solvers.methods.prices.dual import DualFunction
 from solvers.methods.prices.nonlinear import nonlinear_dual

@@ -8,7 +8,7 @@ from numpy.linalg import LinAlgError
 from solvers.check.residuals import Check
 from solvers.methods.base import NumericalTrouble, Options, Progress, Steps, Unbounded
 from solvers.model.base import Model
-from solvers.numerics.frontal import TooDense
+from solvers.numerics.equations.frontal import TooDense
 
 BEYOND_PRECISION = "The equations are too close to singular, or their numbers too large, for double precision."
 Arguments = ParamSpec("Arguments")

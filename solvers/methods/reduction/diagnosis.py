@@ -14,7 +14,7 @@ from solvers.methods.reduction.split_program import formula_rows, irreducible
 from solvers.model.base import Model
 from solvers.model.program import Point
 from solvers.numerics.clarabel import solve_block
-from solvers.numerics.equalities import SOUND
+from solvers.numerics.equations.equalities import SOUND
 from solvers.numerics.matrices import diagonal
 
 

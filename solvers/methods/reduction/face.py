@@ -7,7 +7,7 @@ import numpy as np
 from solvers.arrays import Floats, Mask
 from solvers.methods.reduction.split import fixed_values
 from solvers.model.program import Block, Point
-from solvers.numerics.equalities import SOUND, Equalities
+from solvers.numerics.equations.equalities import SOUND, Equalities
 
 
 class Face:

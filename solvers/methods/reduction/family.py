@@ -9,7 +9,7 @@ from solvers.arrays import Floats, Ints
 from solvers.methods.reduction.split import Subproblem
 from solvers.model.equivalent import Equivalent, allowed_space
 from solvers.numerics.caching import Recent
-from solvers.numerics.equalities import SOUND, Equalities
+from solvers.numerics.equations.equalities import SOUND, Equalities
 
 _WARM: Recent[Equalities] = Recent(640 * 2**20)
 _AGREEMENT = 1e-8  # between an equivalent and its block at a trial point, beside the duals

@@ -19,8 +19,8 @@ from solvers.methods.reduction.split import Expand, Interior, Split
 from solvers.model.base import Model
 from solvers.model.equivalent import Equivalent
 from solvers.model.program import Block, Point, Program
+from solvers.numerics.equations.stationarity import Curvature
 from solvers.numerics.matrices import diagonal, stack, zeros
-from solvers.numerics.stationarity import Curvature
 
 _CANCELLED = 1e-13  # a sum this small beside its terms is zero
 

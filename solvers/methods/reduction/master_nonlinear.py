@@ -14,7 +14,7 @@ from solvers.methods.base import Context, NumericalTrouble, Options, Stalled
 from solvers.methods.monolithic import nonlinear
 from solvers.methods.reduction.joined import Joined
 from solvers.model.algebra import Algebra
-from solvers.model.algebraic_formulas import AlgebraicFormulas
+from solvers.model.algebraic.formulas import AlgebraicFormulas
 from solvers.model.base import Model
 from solvers.model.program import Point, Program
 

@@ -10,7 +10,7 @@ from solvers.methods.reduction.split import Frame, Part, Subproblem, fixed_value
 from solvers.methods.reduction.split_network import labels
 from solvers.model.base import Model
 from solvers.model.network import NetworkModel
-from solvers.model.network_levels import connected_parts
+from solvers.model.network.levels import connected_parts
 from solvers.numerics.caching import fingerprint
 
 NAME = "network"

@@ -8,7 +8,7 @@ from solvers.methods.reduction.split_network import terminals
 from solvers.methods.reduction.split_program import decomposition_of, formula_rows, formula_variables, irreducible
 from solvers.model.base import Model
 from solvers.model.network import NetworkModel
-from solvers.model.network_program import Network
+from solvers.model.network.program import Network
 from solvers.model.program import Program
 
 _ONLY_AT_THE_TOP = "which only the top level may have"

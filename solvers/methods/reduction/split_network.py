@@ -17,7 +17,7 @@ from solvers.methods.reduction.split import Expand, Frame, Interior, Part, Split
 from solvers.model.equivalent import Equivalent
 from solvers.model.graph import ArcTable, Graph, Numbering, total_supply
 from solvers.model.network import NetworkModel
-from solvers.model.network_program import Network, arc_fields
+from solvers.model.network.program import Network, arc_fields
 from solvers.model.program import TOP, Block, Point, Program
 from solvers.numerics.caching import fingerprint
 from solvers.numerics.matrices import diagonal

@@ -30,7 +30,7 @@ from solvers.model.base import Model
 from solvers.model.lowering import equivalents_used
 from solvers.model.network import NetworkModel
 from solvers.model.program import Point
-from solvers.numerics import equalities
+from solvers.numerics.equations import equalities
 from solvers.spec.fields import NodeName
 from solvers.structure.tearing import tear
 

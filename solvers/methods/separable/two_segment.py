@@ -10,7 +10,7 @@ from solvers.arrays import Floats
 from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Context, Method, NumericalTrouble, Options, Progress, Stalled, Steps
-from solvers.methods.oracle.nonlinear_verdicts import refute_minimum
+from solvers.methods.oracle.nonlinear.verdicts import refute_minimum
 from solvers.methods.separable import rules
 from solvers.methods.separable.bounds import LowerBounds, lower_bounds
 from solvers.methods.separable.objective import FAR, Curves, inseparability

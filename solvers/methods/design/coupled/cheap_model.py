@@ -10,7 +10,7 @@ from solvers.formulas.objective import Objective
 from solvers.methods.design.acceptance import design_algebra
 from solvers.model.algebra import Algebra
 from solvers.model.algebraic import AlgebraicModel
-from solvers.model.algebraic_reading import parts_of, read
+from solvers.model.algebraic.reading import parts_of, read
 from solvers.model.base import Model
 from solvers.spec.algebraic import AlgebraicProblem
 from solvers.spec.patch import apply_patch

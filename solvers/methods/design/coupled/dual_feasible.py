@@ -19,7 +19,7 @@ from solvers.methods.design.feasible.johnson import ImplicitDescent
 from solvers.methods.design.feasible.responses import Blocks as FixedBlocks
 from solvers.methods.design.study import DesignOptions, Study, move_limits
 from solvers.methods.design.tangent import Tangent, breaches
-from solvers.methods.oracle.nonlinear_problem import row_name, to_point
+from solvers.methods.oracle.nonlinear.problem import row_name, to_point
 from solvers.methods.prices.ascent import StepRule
 from solvers.methods.prices.dual import Answer, Blocks, DualFunction, OutOfTime, clustered
 from solvers.methods.prices.search import PriceOptions, PriceSearch

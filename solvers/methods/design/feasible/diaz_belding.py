@@ -11,7 +11,7 @@ from solvers.methods.design.feasible.descent import Descent
 from solvers.methods.design.feasible.kirsch import NO_DESCENT
 from solvers.methods.design.feasible.responses import Blocks
 from solvers.methods.design.study import DesignOptions, Study
-from solvers.methods.oracle.nonlinear_problem import row_name, variable_name
+from solvers.methods.oracle.nonlinear.problem import row_name, variable_name
 from solvers.model.algebra import Algebra
 from solvers.model.base import Model
 from solvers.model.program import TOP

@@ -9,7 +9,7 @@ from solvers.methods.base import Context
 from solvers.methods.design.subproblems import solve_or_measure
 from solvers.methods.design.tangent import Tangent, touching
 from solvers.methods.oracle.nonlinear import NonlinearBlocks
-from solvers.methods.oracle.nonlinear_answers import Fixed
+from solvers.methods.oracle.nonlinear.answers import Fixed
 from solvers.model.algebra import Algebra
 from solvers.model.program import TOP
 

@@ -1,0 +1,1 @@
+"""Exact solutions of equality-constrained quadratic programs and resistive networks."""

@@ -1,0 +1,1 @@
+"""The interior-point method's kernels: factors and vector passes over blocks side by side."""

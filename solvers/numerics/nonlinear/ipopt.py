@@ -1,0 +1,91 @@
+"""Ipopt through CasADi, built once for any number of instances."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from solvers.numerics.nonlinear.mapped import CASADI_LOCK
+from solvers.numerics.nonlinear.smooth import Instances, SmoothProgram, Solutions
+
+_CONVERGED = {"Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small"}
+_QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False, "calc_lam_p": False}
+_DEFAULTS = {
+    "print_level": 0,
+    "sb": "yes",
+    "option_file_name": "",  # or a file in the working folder would change the answers
+    "mumps_pivot_order": 6,  # AMD with dense rows set aside; the METIS in CasADi's wheel is not for commercial use
+    "tol": 1e-10,
+    "acceptable_tol": 1e-8,
+    "acceptable_iter": 5,
+    "acceptable_constr_viol_tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "bound_relax_factor": 0.0,  # a function may be undefined just past a bound
+    "mu_strategy": "adaptive",
+    "mu_min": 1e-13,
+    "max_iter": 500,
+    "diverging_iterates_tol": 1e15,
+}
+
+
+class _Interrupt(casadi.Callback):
+    def __init__(self, wanted: Callable[[], bool]):
+        super().__init__()
+        self._wanted = wanted
+        self.construct("interrupt", {})
+
+    def get_n_in(self) -> int:
+        return int(casadi.nlpsol_n_out())
+
+    def get_sparsity_in(self, _: int) -> Any:
+        return casadi.Sparsity(0, 0)
+
+    def eval(self, _: Any) -> list[int]:
+        return [int(self._wanted())]
+
+
+def _jacobian(program: SmoothProgram) -> Any:
+    """CasADi sweeps once per row or once per column. With a dense one of each, either takes quadratic time."""
+    groups = [np.flatnonzero(mask).tolist() for mask in (program.long_rows, ~program.long_rows)]
+    stacked = casadi.vcat([casadi.jacobian(program.rows[group], program.variables) for group in groups])
+    jacobian = stacked[np.argsort(np.concatenate(groups)).tolist(), :]
+    return casadi.Function("jacobian", [program.variables, program.parameters], [program.rows, jacobian])
+
+
+class Ipopt:
+    """`options` are Ipopt's own. `interrupted` is asked at every iteration."""
+
+    def __init__(self, program: SmoothProgram, interrupted: Callable[[], bool] | None = None, **options: Any):
+        nlp = {"x": program.variables, "p": program.parameters, "f": program.objective, "g": program.rows}
+        settings: dict[str, Any] = {**_QUIET, "no_nlp_grad": True, "inputs_check": False, "ipopt": _DEFAULTS | options}
+        with CASADI_LOCK:
+            if program.long_rows.any() and not program.long_rows.all():
+                settings["jac_g"] = _jacobian(program)
+            if interrupted:
+                settings["iteration_callback"] = self._interrupt = _Interrupt(interrupted)
+            self._solver = casadi.nlpsol("block", "ipopt", nlp, settings)
+
+    def solve(self, instances: Instances, seconds: float = np.inf) -> Solutions:
+        """Instances that there is no time for are left at their start."""
+        deadline, count = time.monotonic() + seconds, len(instances.start)
+        found = Solutions(
+            converged=np.zeros(count, bool), x=instances.start.copy(), duals=np.zeros_like(instances.row_lower)
+        )
+        for k in range(count):
+            if time.monotonic() >= deadline:
+                break
+            one = instances.take(k)
+            bounds = {"lbx": one.lower, "ubx": one.upper, "lbg": one.row_lower, "ubg": one.row_upper}
+            with CASADI_LOCK:
+                answer = self._solver(x0=one.start, p=one.parameters, **bounds)
+                found.converged[k] = self._solver.stats()["return_status"] in _CONVERGED
+                found.x[k], found.duals[k] = answer["x"].full().ravel(), -answer["lam_g"].full().ravel()
+        return found
+
+
+def load_ipopt() -> None:
+    """Loading the library takes longer than many solves."""
+    with CASADI_LOCK:
+        casadi.has_nlpsol("ipopt")
