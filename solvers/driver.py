@@ -160,6 +160,10 @@ class Run:
         model, best, options = progress.reduced or self._model, self._best, self._options
         # Copied, because the method may go on to overwrite its arrays.
         point = Point(np.array(point.x, float), None if point.duals is None else np.array(point.duals, float))
+        if model.program.has_integers:  # beside a big-M, a value of 1e-8 is not 0
+            integer = model.program.flat.integer
+            whole = np.round(point.x[integer]) + 0.0
+            point.x[integer] = np.where(abs(whole - point.x[integer]) <= options.tolerance, whole, point.x[integer])
         check = Check(model.program, point)
         if best is not None and check.objective > best.objective:
             # A point may gain a little from being infeasible within the tolerance. That must not shut out a solution.

@@ -8,6 +8,8 @@ from solvers.check.residuals import NOISE
 from solvers.model.program import Block
 
 _MARGIN = 1e-9  # a proof must hold by more than the rounding of its own terms
+_DRIFT = 1e-10  # of a ray against a row, beside the row's largest term
+_REACH = 1e3  # how far a variable's terms may outgrow those of a refutation, which must still hold
 
 
 def _unit(vector: Floats) -> Floats:
@@ -30,10 +32,15 @@ def proves_infeasible(block: Block, multipliers: Floats) -> bool:
     demanded = y * np.where(y != 0, sides, 0.0)
     slope, magnitudes = transposed_products(block.matrix, y)
     best = np.where(slope > 0, block.upper, block.lower)
+    # Dependent rows cancel to noise, so the contradiction must far outweigh what is left on unbounded variables.
+    endless = np.isinf(best) & (slope != 0)
+    noise = np.abs(slope[endless]) / np.maximum(magnitudes[endless], 1e-5 * magnitudes.max(initial=0.0))
     slope = np.where(np.isfinite(best), slope, _cleaned(slope, magnitudes))
     given = slope * np.where(slope != 0, best, 0.0)
     size = np.abs(demanded).sum() + np.abs(given).sum()
-    return bool(np.isfinite(size) and demanded.sum() - given.sum() > _MARGIN * size)
+    return bool(
+        np.isfinite(size) and demanded.sum() - given.sum() > max(_MARGIN, _REACH * noise.max(initial=0.0)) * size
+    )
 
 
 def is_descent_ray(block: Block, direction: Floats) -> bool:
@@ -44,7 +51,9 @@ def is_descent_ray(block: Block, direction: Floats) -> bool:
         return False
     if block.hessian is not None and _cleaned(*products(block.hessian, ray)).any():
         return False
-    change = _cleaned(*products(block.matrix, ray))
-    if (np.isfinite(np.where(change > 0, block.row_upper, block.row_lower)) & (change != 0)).any():
+    # Beside large coefficients, a slight drift against a row may be all that stops a direction.
+    change, magnitudes = products(block.matrix, ray)
+    drifts = np.abs(change) > _DRIFT * magnitudes + 1e-13 * products(block.matrix, np.ones(block.size))[1]
+    if (np.isfinite(np.where(change > 0, block.row_upper, block.row_lower)) & drifts).any():
         return False
     return bool(block.cost @ ray < -_MARGIN * (np.abs(block.cost) @ np.abs(ray)))

@@ -103,3 +103,8 @@ def test_limits_keep_the_best_point():
 def test_an_unsettled_method_goes_on_after_the_gap_closes():
     _, rows = drive(AT_LEAST_ONE, step(1, bound=1, settled=False), step(1), step(1))
     assert len(rows) == 2
+
+
+def test_a_nearly_whole_value_is_checked_as_the_whole_one():
+    problem = {"kind": "matrix", "cost": [1], "integer": [0], "rows": {"matrix": [[1e8]], "lower": 1}}
+    assert ending(drive(problem, step(1e-8))[0]) == ("no_solution", "stalled")

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.arrays import Floats
+from solvers.check.certificates import is_descent_ray, proves_infeasible
 from solvers.check.residuals import Check
 from solvers.methods import verdicts
 from solvers.methods.base import Context, NumericalTrouble, Progress, Stalled, Steps
@@ -13,7 +14,6 @@ from solvers.methods.interior.auxiliary import least_violation, steepest_ray
 from solvers.methods.interior.options import InteriorOptions
 from solvers.methods.interior.path import Iterate, Path, Tuning
 from solvers.methods.interior.plan import Analysis, Plan, plan
-from solvers.methods.interior.proofs import is_ray, is_refutation
 from solvers.methods.interior.system import Standing, System
 from solvers.model.base import Model
 from solvers.model.program import Point
@@ -143,7 +143,7 @@ class Search:
         standard, nowhere = system.standard, np.zeros(chosen.program.flat.size)
         for cleaned in _cleanings(scaled[standard.size :]):
             multipliers = chosen.restore(Point(nowhere, cleaned / np.abs(standard.unit[standard.size :]))).duals
-            if multipliers is not None and is_refutation(self._flat, multipliers):
+            if multipliers is not None and proves_infeasible(self._flat, multipliers):
                 raise verdicts.infeasible(self._model, multipliers)
 
     def _try_ray(self, system: System, scaled: Floats, chosen: Plan, origin: Floats | float = 0.0) -> bool:
@@ -151,7 +151,7 @@ class Search:
         units = standard.unit[: standard.size]
         for cleaned in _cleanings(scaled[: standard.size] + origin / units):
             ray = chosen.restore(Point(cleaned * units)).x
-            if is_ray(self._flat, ray):
+            if is_descent_ray(self._flat, ray):
                 self._ray = ray
                 return True
         return False
