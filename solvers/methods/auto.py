@@ -27,6 +27,8 @@ _CLEAR_SCORE = 0.8
 _MANY_BLOCKS = 10
 _NARROW_MASTER = 500  # linking variables; cuts need more rounds the more there are
 _QUICK_ITERATION = 0.02  # seconds
+_TINY_BLOCK = 50  # rows
+_NARROW_BLOCK = 3  # variables per row
 
 
 def choose(model: Model, options: Options, *, warm: bool = False) -> tuple[Method, str]:
@@ -120,6 +122,13 @@ def _for_inequalities(model: Model, warm: bool) -> Iterator[Choice]:
             yield "benders", f"{linked}, and only those are integer."
         yield _whole("branch and bound on the whole suits so few blocks, or linking constraints")
     suits_cuts = count >= _MANY_BLOCKS and parts.is_linear and parts.top.size <= _NARROW_MASTER
-    if suits_cuts and not parts.has_linking_rows and (warm or seconds_per_iteration(parts) > _QUICK_ITERATION):
+    if suits_cuts and not parts.has_linking_rows and (warm or _cuts_beat_factors(parts)):
         yield "benders", f"{linked}, and solving them again from warm bases costs less than factoring them."
     yield "interior_point", f"The Newton step of each of the {count:,} blocks reduces to its links, in parallel."
+
+
+def _cuts_beat_factors(program: Program) -> bool:
+    """Tiny or narrow blocks have few optimal bases, so a few rounds of cuts describe them."""
+    variables, rows = (int(starts[-1] - starts[1]) for starts in (program.variable_starts, program.row_starts))
+    has_few_bases = rows <= _TINY_BLOCK * len(program.blocks) or variables <= _NARROW_BLOCK * rows
+    return has_few_bases and seconds_per_iteration(program) > _QUICK_ITERATION

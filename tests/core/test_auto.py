@@ -44,6 +44,7 @@ def unstructured():
     [
         (lambda: scenarios(3), "monolithic", "only 360 nonzeros"),
         (lambda: scenarios(300), "interior_point", "300 blocks"),
+        (lambda: scenarios(20_000), "benders", "warm bases"),
         (lambda: scenarios(300, integer=[0]), "benders", "integer"),
         (lambda: flattened(scenarios(2000)), "interior_point", "2,000 blocks"),
         (unstructured, "monolithic", "does not split"),
