@@ -1,6 +1,7 @@
 """Functions rewritten with extra variables, so that an interior-point solver meets no kink and no undefined value.
 
 - abs, max, min and norms give way to a variable that bounds them, wherever the problem pushes it onto them.
+  An abs under a power of 2 or more stays, as that has two derivatives already.
 - An argument that could leave its function's domain becomes a non-negative variable, which the solver keeps positive.
 - A long sum inside a function becomes a variable, which keeps the hessian sparse. So does a sum inside a norm, which
   keeps its digits as it nears zero.
@@ -74,7 +75,7 @@ def smooth(functions: Functions, lower: Floats, upper: Floats, pushes: Floats) -
 def _changes(shape: Shape, known: list[Facts], pushes: Floats) -> Ints:
     """By step and piece."""
     changes = np.zeros((len(shape), len(pushes)), np.int8)
-    in_norm = np.zeros(changes.shape, bool)
+    in_norm, rounded = np.zeros((2, *changes.shape), bool)
     for at, influence in reversed(list(enumerate(influences(shape, known)))):
         op, args, _ = shape[at]
         if not args or known[at].slot == NONE:
@@ -83,10 +84,10 @@ def _changes(shape: Shape, known: list[Facts], pushes: Floats) -> Ints:
         down, up = rising & (pushes > 0) | falling & (pushes < 0), rising & (pushes < 0) | falling & (pushes > 0)
         bounded, limited = np.False_, np.bool_(op in ("log", "entropy"))
         if op in ("abs", "max", "min"):
-            bounded = up if op == "min" else down & (first.range.straddles_zero | (op == "max"))
+            bounded = up if op == "min" else down & (first.range.straddles_zero & ~rounded[at] | (op == "max"))
         elif op == "power":
             exponent = known[args[1]].range.lo
-            limited = exponent % 1 != 0
+            limited, rounded[args[0]] = exponent % 1 != 0, exponent >= 2
             bounded = down & (exponent > 0) & (exponent < 1) & (known[at].root >= 1) & (first.range.lo <= 0)
         elif op == "relative":
             limited = (first.range.lo >= 0) | (known[args[1]].range.lo >= 0)

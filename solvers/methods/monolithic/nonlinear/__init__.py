@@ -18,6 +18,7 @@ from solvers.numerics.nonlinear.ipopt import load_ipopt
 _CAREFUL = {"mu_strategy": "monotone", "tol": 1e-12, "acceptable_tol": 1e-10, "max_iter": 1000}
 _RESTARTS = 6
 _NUDGE = 1e-2
+_BESIDE_ZERO = 1e-3
 
 
 def run(model: Model, options: Options, context: Context) -> Steps:
@@ -26,7 +27,7 @@ def run(model: Model, options: Options, context: Context) -> Steps:
     if model.program.has_integers:
         yield from branch_and_bound(whole, start, options, context)
         return
-    first = yield from whole.minimise(start)
+    first = yield from whole.minimise(_off_zero(whole, start) if model.program.is_convex else start)
     yield first.progress()
     if not first.solved:
         start = yield from _feasible_start(whole, first, start, options, context)
@@ -38,6 +39,11 @@ def run(model: Model, options: Options, context: Context) -> Steps:
         yield from _leave_saddles(whole, best, options)
     if best.bound == -np.inf:
         raise Stalled("The objective is still falling far from the start. The problem may be unbounded.")
+
+
+def _off_zero(whole: WholeProblem, start: Floats) -> Floats:
+    """A power above 2, such as a pipe's loss, has no curvature at 0, and MUMPS pivots slowly on such a matrix."""
+    return np.where(start == 0, _BESIDE_ZERO, start).clip(whole.algebra.lower, whole.algebra.upper)
 
 
 def _is_stationary(model: Model, attempt: Attempt, options: Options) -> bool:
