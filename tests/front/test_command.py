@@ -113,10 +113,11 @@ def test_faults_and_bad_input_are_told_in_one_line(saved, here, there, tmp_path)
         assert words in done.stderr
 
 
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 @pytest.mark.parametrize(("place", "script"), [("here", "then=hang"), ("there", "gate=never")])
-def test_ctrl_c_keeps_the_best_point(request, saved, place, script):
+def test_ctrl_c_keeps_the_best_point(request, saved, place, script, stop):
     terminal, its_end = pty.openpty()
-    flags = ["--json", "--method", "scripted", "-o", "rows=1", "-o", "pause=0.2", "-o", script]
+    flags = ["--json", "--method", "scripted", "-o", "rows=1", "-o", "pause=0.2", "-o", script, "-o", "time_limit=90"]
     environment = environment_with({**request.getfixturevalue(place), "TERM": "xterm", "COLUMNS": 100})
     command = subprocess.Popen(
         [COMMAND, "solve", saved(scripted()["problem"]), *flags],
@@ -131,7 +132,7 @@ def test_ctrl_c_keeps_the_best_point(request, saved, place, script):
             shown = b""
             while b"scripted  #1  primal 1  dual -1  gap 2" not in shown:
                 shown += screen.read(4096)
-            os.killpg(command.pid, signal.SIGINT)  # as a terminal does
+            os.killpg(command.pid, stop)  # as a terminal does
             result = json.loads(command.communicate(timeout=60)[0])
         finally:
             command.kill()

@@ -1,6 +1,7 @@
 """Solving on a server, through its API."""
 
 import os
+import signal
 import time
 import uuid
 from collections.abc import Iterator
@@ -21,6 +22,8 @@ _REFUSALS = (400, 401, 403, 413, 415, 422)
 
 
 def solve_on_server(url: str, task: Task, files: list[tuple[str, bytes]], status: Status) -> dict[str, Any]:
+    for number in (signal.SIGINT, signal.SIGTERM):  # else the job would run on, as after a script's `kill`
+        signal.signal(number, signal.default_int_handler)
     with _client(url) as client:
         server = str(client.base_url.copy_with(userinfo=b"")).rstrip("/")
         try:
