@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from solvers.methods.base import Method, Options
 from solvers.methods.interior.estimate import seconds_per_iteration
 from solvers.methods.monolithic import equality
+from solvers.methods.oracle.nonlinear import count_batches
+from solvers.methods.oracle.nonlinear.problem import algebra_in_blocks
 from solvers.methods.oracle.priced.groups import Groups
 from solvers.methods.oracle.priced.paths import find_trees
 from solvers.methods.registry import METHODS
@@ -26,6 +28,9 @@ _WORTH_DETECTING = 200_000  # nonzeros of a flat problem; below, presolve and si
 _CLEAR_SCORE = 0.8
 _MANY_BLOCKS = 10
 _NARROW_MASTER = 500  # linking variables; cuts need more rounds the more there are
+_MANY_NONLINEAR_BLOCKS = 1_000  # from here on, Ipopt's time on the whole grows faster than the blocks
+_NARROW_NONLINEAR_MASTER = 40
+_BLOCKS_PER_BATCH = 250
 _QUICK_ITERATION = 0.02  # seconds
 _TINY_BLOCK = 50  # rows
 _NARROW_BLOCK = 3  # variables per row
@@ -48,7 +53,7 @@ def _candidates(model: Model, options: Options, warm: bool) -> Iterator[Choice]:
         yield from _for_commodities(model) if model.network.commodities else _for_one_flow(model, options)
     program = model.program
     if not program.is_quadratic:
-        yield _whole("on nonlinear problems, Ipopt on the whole is as quick as any coordinator")
+        yield from _for_nonlinear(model)
     if not program.is_linear:
         yield (
             "breakpoint",
@@ -90,6 +95,20 @@ def _for_commodities(model: NetworkModel) -> Iterator[Choice]:
 def _are_trees(program: Program) -> bool:
     groups = Groups(program.blocks)
     return sum(len(trees.members) for trees in find_trees(groups)) == len(groups.blocks)
+
+
+def _for_nonlinear(model: Model) -> Iterator[Choice]:
+    program = model.program
+    count, linking = len(program.blocks), program.top.size
+    suits_cuts = count >= _MANY_NONLINEAR_BLOCKS and 0 < linking <= _NARROW_NONLINEAR_MASTER and program.is_convex
+    if suits_cuts and not program.has_integers and not isinstance(model, NetworkModel):
+        algebra = algebra_in_blocks(model, "variables")
+        if algebra.objective.aggregate is None and count_batches(algebra) * _BLOCKS_PER_BATCH <= count:
+            yield (
+                "generalized_benders",
+                f"{count:,} small blocks of few forms share {linking} linking variables, and are solved side by side.",
+            )
+    yield _whole("on this nonlinear problem, Ipopt on the whole is as quick as any coordinator")
 
 
 def _for_equations(model: Model) -> Iterator[Choice]:

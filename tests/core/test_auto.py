@@ -9,6 +9,7 @@ from scipy import sparse
 from solvers.methods import auto
 from solvers.methods.base import NumericalTrouble, Options, Progress
 from solvers.methods.registry import METHODS
+from tests.support.nonlinear import linked_problem
 from tests.support.problem_table import TABLE
 from tests.support.solving import model_of, solve
 
@@ -39,6 +40,12 @@ def unstructured():
     return {"kind": "matrix", "cost": np.ones(1000), "lower": 0, "rows": {"matrix": matrix, "lower": 1}}
 
 
+def of_many_forms(problem):
+    for k, block in enumerate(problem["blocks"].values()):
+        block["objective"] += f" + z^{2 + k % 50}"
+    return problem
+
+
 @pytest.mark.parametrize(
     ("build", "expected", "mentions"),
     [
@@ -51,6 +58,8 @@ def unstructured():
         (lambda: TABLE["dispatch"].problem, "breakpoint", "separable"),
         (lambda: TABLE["equality QP"].problem, "thevenin", "equivalent"),
         (lambda: TABLE["convex formulas"].problem, "monolithic", "does not pay"),
+        (lambda: linked_problem(0, blocks=1000), "generalized_benders", "side by side"),
+        (lambda: of_many_forms(linked_problem(0, blocks=1000)), "monolithic", "does not pay"),
         (lambda: {"kind": "network", "arcs": ring(10, resistance=1)}, "monolithic", "does not pay"),
         (lambda: {"kind": "network", "arcs": ring(6000, resistance=1)}, "thevenin", "what-if"),
         (lambda: commodities(60, upper=9), "dantzig_wolfe", "shortest paths"),

@@ -27,10 +27,10 @@ import numpy as np
 from solvers.arrays import Floats, Ints, Mask
 from solvers.methods.base import Context
 from solvers.methods.oracle.nonlinear.answers import Answers, Fixed
-from solvers.methods.oracle.nonlinear.host import Host, Request, Settings
+from solvers.methods.oracle.nonlinear.host import Host, Request, Settings, is_batched
 from solvers.methods.oracle.nonlinear.stack import Scope, stack_parts
 from solvers.methods.oracle.nonlinear.symbols import Mode
-from solvers.methods.oracle.nonlinear.templates import Members, find_templates, smooth_parts
+from solvers.methods.oracle.nonlinear.templates import Column, Members, find_templates, smooth_parts
 from solvers.model.algebra import Algebra
 
 _TOUCHING = 2e-8  # a part that is violated by no more than this is feasible
@@ -227,3 +227,13 @@ def _divided(members: Members, ways: int) -> list[Members]:
         )
         for run in np.array_split(np.arange(len(members.parts)), min(ways, len(members.parts)))
     ]
+
+
+def count_batches(algebra: Algebra) -> int:
+    """The solver calls in one round of convex blocks at fixed linking variables. Small alike blocks share one."""
+    calls = 0
+    for members in find_templates(stack_parts(algebra, "fixed")):
+        template, count = members.template, len(members.parts)
+        if size := int((template.columns == Column.OWN).sum()):
+            calls += 1 if is_batched(count, size, len(template.outputs) - 1) else count
+    return calls

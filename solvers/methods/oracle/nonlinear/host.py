@@ -74,6 +74,10 @@ class Reply(Stacked):
     """The steepest slope that was too slight for the solver but weakens the bound, as on a variable near 1e10."""
 
 
+def is_batched(members: int, variables: int, rows: int) -> bool:
+    return members >= _FEWEST_BATCHED and 0 < variables <= _WIDEST_BATCHED - rows
+
+
 class Host:
     def __init__(self, template: Template):
         with CASADI_LOCK:
@@ -133,10 +137,7 @@ class Host:
     def _solutions(self, form: Form, settings: Settings, request: Request, instances: Instances) -> Solutions:
         (count, size), height = instances.start.shape, len(form.rows)
         found = Solutions(converged=np.full(count, not size), x=instances.start.copy(), duals=np.zeros((count, height)))
-        batched = (
-            settings.convex and len(self._symbols.numbers) >= _FEWEST_BATCHED and 0 < size <= _WIDEST_BATCHED - height
-        )
-        if batched:
+        if settings.convex and is_batched(len(self._symbols.numbers), size, height):
             duals = request.duals[:, form.rows] * request.scales[:, None]
             warm = np.flatnonzero(np.isfinite(request.duals).all(axis=1))
             if len(warm):
