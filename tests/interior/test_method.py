@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.optimize import linprog
 
 from solvers.errors import MethodRefused
@@ -38,6 +39,31 @@ def test_many_scenarios_on_two_threads_agree_with_the_whole_problem():
     solved.assert_optimal(solve(problem, "monolithic").result["objective"], 2e-6)
     assert solved.result["check"]["dual_residual"] <= 1e-6
     assert solved.outcome.block_solves == 1503 * len(solved.rows)
+
+
+def bandwidth_plan(seed, scenarios=1000, links=40, pairs=40, routes=7):
+    """Share out link capacity, then route spiky demands. Most scenarios are degenerate."""
+    random = np.random.default_rng(seed)
+    uses = sparse.random_array((links, pairs * routes), density=4 / links, rng=random) != 0
+    serves = sparse.kron(sparse.eye_array(pairs), np.ones((1, routes)))
+    matrix = sparse.block_array([[uses * 1.0, None], [serves, sparse.eye_array(pairs)]], format="csr")
+    rows = {"matrix": matrix, "master": -sparse.eye_array(links + pairs, links, format="csr")}
+    day = {"cost": np.r_[np.zeros(pairs * routes), np.ones(pairs)], "lower": 0, "weight": 1 / scenarios, "rows": rows}
+    blocks = {}
+    for k in range(scenarios):
+        demand = random.choice([0, 0.1, 5, 20, 100], pairs, p=[0.4, 0.2, 0.25, 0.13, 0.02])
+        sides = {"lower": np.r_[np.full(links, -np.inf), demand], "upper": np.r_[np.zeros(links), demand]}
+        blocks[str(k)] = {"template": "day", "rows": sides}
+    top = {"cost": np.zeros(links), "lower": 0, "rows": {"matrix": np.ones((1, links)), "upper": 30 * links}}
+    return {"kind": "matrix", **top, "templates": {"day": day}, "blocks": blocks}
+
+
+@pytest.mark.parametrize("seed", [1, 6])
+def test_degenerate_scenarios_that_lag_catch_up_without_a_second_run(seed):
+    problem = bandwidth_plan(seed)
+    solved = solve(problem, "interior_point", threads=2)
+    solved.assert_optimal(solve(problem, "benders").outcome.bounds.primal)
+    assert [row["mu"] >= solved.rows[0]["mu"] for row in solved.rows].count(True) == 1
 
 
 def test_infeasible_iterates_publish_no_bounds():

@@ -13,8 +13,9 @@ from solvers.numerics.interior.barrier_types import Aim, Damping
 _PREDICTOR, _REFINEMENT = Aim(first=True, shrink=1.0), Aim()
 _MOST_REFINEMENTS = 4
 _ACCURATE = 0.03  # a direction's errors beside the residuals that it should remove
-_LOST_PIVOT, _STAND_IN = 1e-14, 1e-8
+_LOST_PIVOT = 1e-14
 _MOST_DAMPING = 1e-8
+_LATE = 1e-3  # the products' share of the objective
 _PATIENCE = 12  # iterations without progress
 _LONG_STEP = 0.9  # needs no corrector
 _WORTH_LAGGING = 0.5  # past this step, the infeasibility that lagging blocks leave costs more than they gain
@@ -30,6 +31,8 @@ class Tuning:
     free: float = 1e-9
     rows: float = 1e-11
     """Regularisation, beside the problem's own magnitudes."""
+    stand_in: float = 1e-8
+    """For a pivot lost to rounding, beside its first magnitude. A large one is stable, but leaves its row unmet."""
     lift: float = 1.5
     distance: float = 1.0
     """As `start` takes them."""
@@ -66,7 +69,8 @@ class Path:
         while idle < _PATIENCE:
             yield None
             free = max(bounded, tuning.free)
-            damping = Damping(bounded * stiffness, free * stiffness, tuning.rows / stiffness, _LOST_PIVOT, _STAND_IN)
+            regularisation = bounded * stiffness, free * stiffness, tuning.rows / stiffness
+            damping = Damping(*regularisation, _LOST_PIVOT, tuning.stand_in)
             standing = system.linearise(*steps, damping, _PREDICTOR)
             if not standing.gap < 1e20 * max(least_gap, 1.0):
                 return
@@ -79,7 +83,7 @@ class Path:
                 least_gap, least_error = min(least_gap, standing.gap or math.inf), min(least_error, error)
             self._lagging = tuning.lagging if standing.products > _NEARLY_FEASIBLE * standing.gap else 0.0
             reach, used = yield from self._direction(standing, mu)
-            if bounded < _MOST_DAMPING and not self._inaccuracy(reach, standing) <= 1 / _ACCURATE:
+            if bounded < _MOST_DAMPING and self._is_spoilt(reach, standing):
                 # Rounding has spoilt the factors. Stay here, and cap what any variable adds to them.
                 steps, bounded = (0.0, 0.0), bounded * 100
             else:
@@ -118,6 +122,12 @@ class Path:
         """The direction's errors beside those that matter at this iterate."""
         rows = reach.residuals.rows / max(standing.residuals.rows, 0.1 * self._tolerance)
         return max(rows, reach.residuals.worth / max(0.1 * standing.gap, 1e-14 * max(1.0, abs(standing.objective))))
+
+    def _is_spoilt(self, reach: Reach, standing: Standing) -> bool:
+        # Near the end the products vanish within a few steps, and after that no step can mend a row.
+        is_late = standing.products < _LATE * max(1.0, abs(standing.objective))
+        leaves_rows_unmet = reach.residuals.rows > max(0.5 * standing.residuals.rows, self._tolerance)
+        return (is_late and leaves_rows_unmet) or not self._inaccuracy(reach, standing) <= 1 / _ACCURATE
 
     def _refined(self, reach: Reach, standing: Standing, allowed: float) -> Reach:
         for _ in range(_MOST_REFINEMENTS):

@@ -28,7 +28,8 @@ _TUNINGS = (
     Tuning(bounded=1e-16, free=1e-13, rows=1e-15, distance=1e4),
 )
 # Among many scenarios, some one always blocks the step. These settings go first for them.
-_MANY_SCENARIOS, _FOR_SCENARIOS = 64, Tuning(lift=0.015, centring=0.3, lagging=0.05)
+# A block that lags is still infeasible when its pivots are lost, so their rows must go on being solved.
+_MANY_SCENARIOS, _FOR_SCENARIOS = 64, Tuning(lift=0.015, centring=0.3, lagging=0.05, stand_in=1e-14)
 _LEAST_GAP = 1e-13  # that double precision can show
 _CHEAP_TO_CHECK = 50_000  # entries of the matrix
 _WORTH_OFFERING = 100  # in a larger problem, the fall in the gap between one offered point and the next
