@@ -100,3 +100,21 @@ def test_branch_and_bound_agrees_with_enumeration(seed):
 def test_a_nonconvex_integer_problem_gets_a_point_and_no_bound():
     solved = solve(flat_problem(dict.fromkeys("xy", (1, 9, True)), "x + 2*y", "x*y >= 11"), "monolithic")
     assert (solved.reason, solved.outcome.bounds.dual, solved.result["objective"]) == ("feasible", None, 10)
+
+
+def parallel_pipes(count, **bounds):
+    resistance = np.random.default_rng(0).uniform(1, 5, count)
+    term = {"expression": "r*abs(x)^2.85/2.85", "parameters": {"r": resistance}}
+    rows = {"matrix": np.ones((1, count)), "lower": count, "upper": count}
+    return resistance, {"kind": "matrix", "cost": np.zeros(count), "terms": [term], "rows": rows, **bounds}
+
+
+@pytest.mark.parametrize("count", [5, 1000])  # differentiated scalar by scalar, and as vectors
+def test_parallel_pipes_lose_the_same_head(count):
+    resistance, problem = parallel_pipes(count)
+    shares = resistance ** (-1 / 1.85)
+    flows = count * shares / shares.sum()
+    solved = solve(problem, "monolithic")
+    solved.assert_optimal(resistance @ flows**2.85 / 2.85)
+    assert solved.outcome.result["variables"] == pytest.approx(flows, rel=1e-7)
+    assert solve(parallel_pipes(count, upper=0.9)[1], "monolithic").reason == "infeasible"

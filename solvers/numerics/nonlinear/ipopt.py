@@ -59,6 +59,8 @@ class Ipopt:
 
     def __init__(self, program: SmoothProgram, interrupted: Callable[[], bool] | None = None, **options: Any):
         nlp = {"x": program.variables, "p": program.parameters, "f": program.objective, "g": program.rows}
+        if program.linear_rows:
+            options |= {"jac_c_constant": "yes", "jac_d_constant": "yes"}
         settings: dict[str, Any] = {**_QUIET, "no_nlp_grad": True, "inputs_check": False, "ipopt": _DEFAULTS | options}
         with CASADI_LOCK:
             if program.long_rows.any() and not program.long_rows.all():

@@ -16,6 +16,8 @@ class SmoothProgram:
     rows: Any
     long_rows: Mask
     """The rows with very many variables."""
+    linear_rows: bool = False
+    """Whether their Jacobian is known to be constant."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

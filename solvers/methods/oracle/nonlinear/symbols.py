@@ -15,6 +15,7 @@ from solvers.numerics.nonlinear.mapped import Mapped
 from solvers.numerics.nonlinear.smooth import SmoothProgram
 
 _LONG_ROW = 200
+_COLUMNS_PER_SHAPE = 200
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,16 @@ class Mode:
 
 def _entries(vector: Any, positions: Ints) -> Any:
     """Always a column, which indexing by a list does not promise."""
-    return casadi.vec(vector[positions.tolist()]) if len(positions) else casadi.SX(0, 1)
+    return casadi.vec(vector[positions.tolist()]) if len(positions) else type(vector)(0, 1)
+
+
+def _suits_vectors(template: Template) -> bool:
+    """One large separable objective under linear rows, which takes longer to differentiate by scalars than to solve."""
+    curved = [pieces for pieces in template.pieces if len(pieces.shape) > 1]
+    is_separable = all(len(pieces.variables) == 1 and not pieces.outputs.any() for pieces in curved)
+    is_large = len(template.columns) >= _COLUMNS_PER_SHAPE * (len(curved) + 1)
+    is_whole = len(template.numbers) == 1 and (template.columns == Column.OWN).all()  # a vector symbol cannot be split
+    return bool(is_whole and is_separable and is_large)
 
 
 class Symbols:
@@ -38,8 +48,9 @@ class Symbols:
         self.template, numbers = template, template.numbers
         varying = np.flatnonzero((numbers != numbers[0]).any(axis=0))
         self.numbers: Floats = numbers[:, varying]
-        self.x, self.parameters = casadi.SX.sym("x", len(template.columns)), casadi.SX.sym("p", len(varying))
-        filled = casadi.SX(casadi.DM(numbers[0]))
+        self.kind = kind = casadi.MX if _suits_vectors(template) else casadi.SX
+        self.x, self.parameters = kind.sym("x", len(template.columns)), kind.sym("p", len(varying))
+        filled = kind(casadi.DM(numbers[0]))
         if len(varying):
             filled[varying.tolist()] = self.parameters
         height = at = len(template.outputs)
@@ -74,7 +85,7 @@ class Form:
         self.program = self._program()
 
     def _program(self) -> SmoothProgram:
-        symbols, symbol = self._symbols, casadi.SX.sym
+        symbols, symbol = self._symbols, self._symbols.kind.sym
         x, rows = _entries(symbols.x, self.free), _entries(symbols.outputs, self.rows)
         parameters = [symbols.parameters, _entries(symbols.x, self.fixed)]
         if self._mode.elastic:
@@ -91,7 +102,8 @@ class Form:
                 parameters += [penalty, target]
                 objective += casadi.dot(penalty, (_entries(symbols.outputs, self.shares) - target) ** 2) / 2
         objective, rows = casadi.densify(objective), casadi.densify(rows)
-        return SmoothProgram(x, casadi.vertcat(*parameters), objective, rows, symbols.lengths[self.rows] > _LONG_ROW)
+        long_rows, linear_rows = symbols.lengths[self.rows] > _LONG_ROW, symbols.kind is casadi.MX
+        return SmoothProgram(x, casadi.vertcat(*parameters), objective, rows, long_rows, linear_rows)
 
     @cached_property
     def newton(self) -> BatchedNewton:
@@ -101,7 +113,7 @@ class Form:
     def measure(self) -> Mapped:
         """From the columns, numbers and a weight per output: the outputs, and the gradient of their weighted sum."""
         symbols = self._symbols
-        outputs, weights = casadi.SX(symbols.outputs), casadi.SX.sym("weights", symbols.outputs.numel())
+        outputs, weights = symbols.kind(symbols.outputs), symbols.kind.sym("weights", symbols.outputs.numel())
         if self._mode.elastic:  # the objective may overflow where only the rows matter
             outputs[self.priced.tolist()] = 0
         gradient = casadi.gradient(casadi.dot(weights, outputs), symbols.x)
