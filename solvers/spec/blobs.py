@@ -35,9 +35,9 @@ def encode(document: dict[str, Any]) -> bytes:
     places = [(path, array.dtype.str, array.shape) for path, array in arrays]
     header = orjson.dumps({"document": plain, "arrays": places}, option=orjson.OPT_SERIALIZE_NUMPY)
     header += b" " * (-len(header) % 8)
-    pieces = [_PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header)), header]
+    pieces: list[Any] = [_PREFIX.pack(_MAGIC, FORMAT_VERSION, len(header)), header]
     for _, array in arrays:
-        pieces += [array.tobytes(), bytes(-array.nbytes % 8)]
+        pieces += [array.data, bytes(-array.nbytes % 8)]
     return b"".join(pieces)
 
 
