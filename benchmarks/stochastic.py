@@ -1,7 +1,7 @@
 """Two-stage stochastic programs through HTTP, beside whole-problem solvers on the same sample, and how they scale.
 
 Our time runs from submitting the job to its end, on a problem that the worker has not seen. A peer's is its set-up and
-solve, from arrays in memory. With --data, the folders 20term*, ssn* and storm_* of SMPS files are used as well.
+solve, from arrays in memory. With --data, the folders 20term, ssn and storm of SMPS files are used as well.
 """
 
 import argparse
@@ -125,7 +125,7 @@ def main() -> None:
     parser.add_argument("--peers", nargs="*", choices=list(PEERS), default=list(PEERS))
     parser.add_argument("--scenarios", type=int, help="of the comparison")
     parser.add_argument("--sizes", type=int, nargs="+", help="the numbers of scenarios of the scaling run")
-    parser.add_argument("--cap", type=float, default=50.0, help="the most seconds for any peer")
+    parser.add_argument("--cap", type=float, default=120.0, help="the most seconds for any peer")
     parser.add_argument("--plot", type=Path, help="where the scaling plot goes; docs/images unless --quick")
     given = parser.parse_args()
     at_hand = [name for name in _LIKELY_FASTEST if name == GENERATED or _folder(given.data, name)]
