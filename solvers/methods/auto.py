@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from solvers.methods.base import Method, Options
 from solvers.methods.interior.estimate import seconds_per_iteration
 from solvers.methods.monolithic import equality
@@ -101,7 +103,8 @@ def _for_nonlinear(model: Model) -> Iterator[Choice]:
     program = model.program
     count, linking = len(program.blocks), program.top.size
     suits_cuts = count >= _MANY_NONLINEAR_BLOCKS and 0 < linking <= _NARROW_NONLINEAR_MASTER and program.is_convex
-    if suits_cuts and not program.has_integers and not isinstance(model, NetworkModel):
+    is_boxed = np.isfinite(program.top.upper - program.top.lower).all()  # cuts are slow to prove a problem unbounded
+    if suits_cuts and is_boxed and not program.has_integers and not isinstance(model, NetworkModel):
         algebra = algebra_in_blocks(model, "variables")
         if algebra.objective.aggregate is None and count_batches(algebra) * _BLOCKS_PER_BATCH <= count:
             yield (

@@ -59,6 +59,7 @@ def of_many_forms(problem):
         (lambda: TABLE["equality QP"].problem, "thevenin", "equivalent"),
         (lambda: TABLE["convex formulas"].problem, "monolithic", "does not pay"),
         (lambda: linked_problem(0, blocks=1000), "generalized_benders", "side by side"),
+        (lambda: linked_problem(0, "free", blocks=1000), "monolithic", "does not pay"),
         (lambda: of_many_forms(linked_problem(0, blocks=1000)), "monolithic", "does not pay"),
         (lambda: {"kind": "network", "arcs": ring(10, resistance=1)}, "monolithic", "does not pay"),
         (lambda: {"kind": "network", "arcs": ring(6000, resistance=1)}, "thevenin", "what-if"),
