@@ -5,11 +5,14 @@ import time
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
+from solvers.arrays import Floats
 from solvers.check.residuals import Check
+from solvers.methods import verdicts
 from solvers.methods.base import (
     Context,
     Ended,
@@ -112,6 +115,9 @@ class Run:
                 for progress in steps:
                     if progress is not None:
                         self._record(progress, observer)
+                        if self._best is not None and self._is_refuted(progress):
+                            assert self._slight_ray is not None
+                            raise verdicts.unbounded(self._model, self._slight_ray)
                         if progress.settled and self._gap_is_closed():
                             break
                     if limit := self._limit_reached(observer):
@@ -137,8 +143,9 @@ class Run:
         self._iterations += 1
         if progress.convex is not None:
             self._convex = progress.convex
-        if progress.dual_bound is not None and math.isfinite(progress.dual_bound) and self._is_convex():
-            self._dual = max(self._dual, float(progress.dual_bound))
+        bound = progress.dual_bound
+        if bound is not None and math.isfinite(bound) and self._is_convex() and not self._is_refuted(progress):
+            self._dual = max(self._dual, float(bound))
         improved = progress.point is not None and self._consider(progress.point, progress)
         bounds = self._bounds()
         observer.row(
@@ -178,6 +185,17 @@ class Run:
             return False
         self._best, self._best_model, self._saddle = check, model, progress.saddle
         return True
+
+    def _is_refuted(self, progress: Progress) -> bool:
+        """With a ray there is no optimum, however well a method's multipliers seem to prove a bound."""
+        return progress.reduced is None and self._slight_ray is not None
+
+    @cached_property
+    def _slight_ray(self) -> Floats | None:
+        program = self._model.program
+        if not program.is_quadratic or program.has_integers:
+            return None
+        return verdicts.slight_ray(program.flat, self._context.seconds_left())
 
     def _is_convex(self) -> bool:
         if not all(equivalent.convex for equivalent in self._model.equivalents.values()):

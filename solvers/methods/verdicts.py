@@ -1,6 +1,8 @@
 """Proofs that a set of linear rows has no point, or a convex quadratic program no minimum, put in the user's names."""
 
+import time
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +16,8 @@ from solvers.numerics.highs import LinearProgram
 from solvers.numerics.matrices import diagonal
 
 _NAMED = 5  # more names than this help nobody
+_COST_LEVEL = 1e-4  # costs within this ratio are all seen by one linear program
+_RAY_SECONDS = 10.0
 
 
 def _listed(weights: Floats, name: Callable[[int], str]) -> str:
@@ -68,6 +72,30 @@ def descent_ray(block: Block, seconds: float = np.inf) -> Floats | None:
         np.r_[np.where(np.isfinite(block.row_upper), 0.0, np.inf), level],
     ).solve(seconds)
     return cone.x if cone.status == "optimal" and is_descent_ray(block, cone.x) else None
+
+
+def slight_ray(block: Block, seconds: float = np.inf) -> Floats | None:
+    """A verified ray among the variables of small cost, whose slope the rounding of large multipliers would hide."""
+    sizes = np.abs(block.cost)
+    cap = _COST_LEVEL * sizes.max(initial=0.0)
+    falls = (sizes > 0) & (sizes < _COST_LEVEL**0.5 * cap)
+    falls[falls] = np.isinf(np.where(block.cost[falls] < 0, block.upper[falls], block.lower[falls]))
+    if not falls.any():
+        return None
+    straight = np.ones(block.size, bool) if block.hessian is None else block.hessian.diagonal() == 0
+    deadline = time.monotonic() + min(seconds, _RAY_SECONDS)
+    while (left := falls & straight & (sizes <= cap)).any() and time.monotonic() < deadline:
+        cap = min(cap, sizes[left].max() / _COST_LEVEL**0.5)
+        kept = np.flatnonzero(straight & (sizes <= cap))
+        columns = {name: getattr(block, name)[kept] for name in ("cost", "lower", "upper")}
+        cheap = replace(block, **columns, matrix=block.matrix[:, kept], hessian=None)
+        if (found := descent_ray(cheap, deadline - time.monotonic())) is not None:
+            ray = np.zeros(block.size)
+            ray[kept] = found
+            if is_descent_ray(block, ray):
+                return ray
+        cap *= _COST_LEVEL
+    return None
 
 
 def infeasible(model: Model, multipliers: Floats) -> Infeasible:

@@ -90,3 +90,22 @@ def test_a_ray_in_a_block_of_tiny_weight_is_found(method):
     light = {"weight": 1e-9, "cost": [-1, 0.75, 1], "lower": 0, "rows": rows}
     problem = {"kind": "matrix", "cost": [1], "lower": 0, "upper": 1, "blocks": {"heavy": heavy, "light": light}}
     assert solve(problem, method).reason == "unbounded"
+
+
+def slight_slope(seed, upper):
+    """The first two variables can rise together, and gain 1e-4 for each unit. Their rows' duals are near 1e8."""
+    random = np.random.default_rng(seed)
+    matrix = random.uniform(1, 3, (2, 4))
+    matrix[:, :2] = [[1, -1], [-1, 1]]
+    rows = {"matrix": matrix, "master": np.ones((2, 1)), "lower": random.uniform(3, 9, 2)}
+    block = {"cost": [-1e-4, 0, 1e8, 3e8], "lower": 0, "upper": [None, upper, None, None], "rows": rows}
+    return {"kind": "matrix", "cost": [1], "lower": 0, "upper": 1, "blocks": {"a": block}}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("method", ["monolithic", "interior_point", "benders"])
+def test_large_multipliers_do_not_hide_a_slight_ray(method, seed):
+    solved = solve(slight_slope(seed, None), method)
+    assert solved.reason == "unbounded"
+    assert [row for row in solved.rows if row["dual_bound"] is not None] == []
+    assert solve(slight_slope(seed, 10), method).reason == "optimal"
