@@ -53,7 +53,7 @@ def is_descent_ray(block: Block, direction: Floats) -> bool:
         return False
     # Beside large coefficients, a slight drift against a row may be all that stops a direction.
     change, magnitudes = products(block.matrix, ray)
-    drifts = np.abs(change) > _DRIFT * magnitudes + 1e-13 * products(block.matrix, np.ones(block.size))[1]
+    drifts = np.abs(change) > _DRIFT * magnitudes
     if (np.isfinite(np.where(change > 0, block.row_upper, block.row_lower)) & drifts).any():
         return False
     return bool(block.cost @ ray < -_MARGIN * (np.abs(block.cost) @ np.abs(ray)))

@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 import pytest
 
-from tests.support.solving import solve
+from solvers.check.certificates import is_descent_ray
+from tests.support.solving import model_of, solve
 
 
 def facilities(seed, big):
@@ -109,3 +110,10 @@ def test_large_multipliers_do_not_hide_a_slight_ray(method, seed):
     assert solved.reason == "unbounded"
     assert [row for row in solved.rows if row["dual_bound"] is not None] == []
     assert solve(slight_slope(seed, 10), method).reason == "optimal"
+
+
+@pytest.mark.parametrize("method", ["monolithic", "interior_point"])
+def test_a_huge_coefficient_does_not_excuse_a_drift_against_its_row(method):
+    problem = {"kind": "matrix", "cost": [-1, 1], "lower": 0, "rows": {"matrix": [[1e-7, 1e7]], "upper": 1}}
+    assert not is_descent_ray(model_of(problem).program.flat, np.array([1.0, 0.0]))
+    solve(problem, method).assert_optimal(-1e7)
