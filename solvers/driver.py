@@ -115,9 +115,8 @@ class Run:
                 for progress in steps:
                     if progress is not None:
                         self._record(progress, observer)
-                        if self._best is not None and self._is_refuted(progress):
-                            assert self._slight_ray is not None
-                            raise verdicts.unbounded(self._model, self._slight_ray)
+                        if self._best is not None and (ray := self._refuting_ray(progress)) is not None:
+                            raise verdicts.unbounded(self._model, ray)
                         if progress.settled and self._gap_is_closed():
                             break
                     if limit := self._limit_reached(observer):
@@ -144,7 +143,7 @@ class Run:
         if progress.convex is not None:
             self._convex = progress.convex
         bound = progress.dual_bound
-        if bound is not None and math.isfinite(bound) and self._is_convex() and not self._is_refuted(progress):
+        if bound is not None and math.isfinite(bound) and self._is_convex() and self._refuting_ray(progress) is None:
             self._dual = max(self._dual, float(bound))
         improved = progress.point is not None and self._consider(progress.point, progress)
         bounds = self._bounds()
@@ -186,9 +185,9 @@ class Run:
         self._best, self._best_model, self._saddle = check, model, progress.saddle
         return True
 
-    def _is_refuted(self, progress: Progress) -> bool:
+    def _refuting_ray(self, progress: Progress) -> Floats | None:
         """With a ray there is no optimum, however well a method's multipliers seem to prove a bound."""
-        return progress.reduced is None and self._slight_ray is not None
+        return self._slight_ray if progress.reduced is None else None
 
     @cached_property
     def _slight_ray(self) -> Floats | None:
